@@ -1,0 +1,39 @@
+"""Sleep staging from wearable signals.
+
+The public names are imported on first use, so that `import stagejax` is instant.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Beats": "recording",
+    "Hypnogram": "stages",
+    "InputError": "errors",
+    "Prediction": "features",
+    "Recording": "recording",
+    "Signal": "recording",
+    "Stage": "stages",
+    "compare": "evaluation.comparison",
+    "detect_pulses": "signals.pulses",
+    "evaluate": "experiments.systems",
+    "get_config": "config",
+    "load_run": "experiments.systems",
+    "prepare": "data.preparation",
+    "read_hypnogram": "readers",
+    "read_recording": "readers",
+    "train": "experiments.systems",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'stagejax' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"stagejax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,18 @@
+"""The exception for anything that the user, not the program, has to mend."""
+
+
+class InputError(ValueError):
+    """Names what is at fault (a file, a flag, a config key), why, and what to do about it.
+
+    The command line prints it as one message and exits with status 2.
+    """
+
+    def __init__(self, source: object, cause: str, remedy: str) -> None:
+        # All three go to the base class so that the error survives a trip between processes.
+        super().__init__(str(source), cause, remedy)
+        self.source = str(source)
+        self.cause = cause
+        self.remedy = remedy
+
+    def __str__(self) -> str:
+        return f"{self.source}: {self.cause.rstrip('.')}. {self.remedy.rstrip('.')}."

@@ -1,0 +1,66 @@
+"""What a front end makes of a recording, and what a model makes of that."""
+
+import dataclasses
+import datetime
+
+import numpy as np
+
+from stagejax.stages import MASKED, Hypnogram, class_names, to_stages
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Features:
+    """A model's input for one recording.
+
+    Attributes:
+        inputs: [epoch, step, bin, channel], always finite, and zero where an input is absent.
+        present: bool[epoch, input]: whether at least half of that input's signal was recorded.
+        onset_s: When the first epoch begins.
+    """
+
+    inputs: np.ndarray
+    present: np.ndarray
+    onset_s: float = 0.0
+    warnings: tuple[str, ...] = ()
+
+
+def valid_epochs(present: np.ndarray, require: str) -> np.ndarray:
+    """Which epochs can be scored, if "all" of the inputs are required or "any" will do."""
+    return present.all(axis=-1) if require == "all" else present.any(axis=-1)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Prediction:
+    """A model's scoring of one recording.
+
+    Attributes:
+        probabilities: float32[epoch, class], NaN where there was too little signal to score.
+        onset_s: When the first epoch begins.
+        start: The clock time of time zero, if known.
+    """
+
+    probabilities: np.ndarray
+    onset_s: float = 0.0
+    start: datetime.datetime | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def classes(self) -> int:
+        return self.probabilities.shape[1]
+
+    @property
+    def class_names(self) -> tuple[str, ...]:
+        return class_names(self.classes)
+
+    @property
+    def valid(self) -> np.ndarray:
+        return ~np.isnan(self.probabilities[:, 0])
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The likeliest class of each epoch, or `MASKED`."""
+        return np.where(self.valid, self.probabilities.argmax(axis=1), MASKED).astype(np.int8)
+
+    @property
+    def hypnogram(self) -> Hypnogram:
+        return Hypnogram(to_stages(self.labels, self.classes), self.onset_s, start=self.start)
