@@ -1,0 +1,60 @@
+"""What every network has in common: its settings, and their checks."""
+
+from typing import Any
+
+import flax.linen as nn
+
+from stagejax.errors import InputError
+from stagejax.models.layers import Options
+
+_CHOICES = {"convolution": ("auto", "tuned", "xla"), "dtype": ("float32", "bfloat16")}
+
+
+class Network(nn.Module):
+    """Maps `inputs[batch, epoch + 2 * context, step, bin, channel]` to float32 logits.
+
+    All weights whose shape depends on `classes` lie in a top-level module named `classifier`.
+
+    Attributes:
+        classes: How many stages are told apart.
+        segment_epochs: Epochs in a training example.
+        axis_name: The mapped axis over which batch statistics are shared.
+        momentum: Of the running batch statistics.
+        convolution: "xla", "tuned" (for CPUs), or "auto", which chooses when lowering.
+        dtype: Of the activations. Weights, statistics and logits stay float32.
+        remat: Recompute activations in the backward pass, to save memory.
+    """
+
+    classes: int
+    segment_epochs: int
+    axis_name: str | None = None
+    momentum: float = 0.99
+    convolution: str = "auto"
+    dtype: str = "float32"
+    remat: bool = False
+
+    def __post_init__(self) -> None:
+        for key, choices in _CHOICES.items():
+            self._require(key, getattr(self, key) in choices, f"one of {', '.join(choices)}")
+        for key in ("width", "kernel", "depth", "window"):
+            value = getattr(self, key, 1)
+            self._require(key, isinstance(value, int) and value > 0, "a whole number above 0")
+        for key in ("dropout", "momentum"):
+            self._require(key, 0 <= getattr(self, key, 0) < 1, "a number from 0 to below 1")
+        super().__post_init__()
+
+    @property
+    def context(self) -> int:
+        """Epochs of input needed on each side of the scored ones."""
+        return 0
+
+    @nn.nowrap
+    def options(self, train: bool) -> Options:
+        return Options(
+            train, self.axis_name, self.momentum, self.convolution, self.dtype, self.remat
+        )
+
+    @nn.nowrap
+    def _require(self, key: str, holds: Any, wanted: str) -> None:
+        if not holds:
+            raise InputError(f"model.{key}", f"it is {getattr(self, key)!r}", f"Use {wanted}")
