@@ -1,0 +1,1 @@
+"""Inference, agreement, sleep measures and statistics. Returns numbers and prints nothing."""

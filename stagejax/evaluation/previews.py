@@ -1,0 +1,63 @@
+"""A night's model input, shrunk to what a picture can show."""
+
+import io
+import itertools
+import zipfile
+from collections.abc import Sequence
+
+import numpy as np
+
+from stagejax.errors import InputError
+from stagejax.paths import Path, write_atomic
+
+Previews = dict[str, np.ndarray]
+"""By panel title: a uint8[row, column] image, or a float32[2, column] trace's lows and highs."""
+
+_COLUMNS, _ROWS, _PANELS = 1000, 64, 6
+
+
+def make_previews(inputs: np.ndarray, channels: Sequence[str], valid: np.ndarray) -> Previews:
+    """Of `inputs[epoch, step, bin, channel]`. Only the `valid` epochs set an image's contrast."""
+    epochs, steps, bins, count = inputs.shape
+    if not valid.any():
+        return {}
+    edges = np.linspace(0, epochs, min(epochs, _COLUMNS) + 1).astype(int)
+    shown = valid[edges[:-1]]
+    # A column at a time, since a whole night in float32 can be large.
+    columns = (inputs[a:b].astype(np.float32) for a, b in itertools.pairwise(edges))
+    names = list(channels) if len(channels) == count else [f"input {i + 1}" for i in range(count)]
+    if bins == 1 and count <= _PANELS:
+        ranges = np.array(
+            [[part.min(axis=(0, 1, 2)), part.max(axis=(0, 1, 2))] for part in columns]
+        )
+        return {name: ranges[:, :, i].T for i, name in enumerate(names)}
+    means = np.array([part.mean(axis=(0, 1)) for part in columns])  # [column, bin, channel]
+    if count > _PANELS:
+        return {f"{bins * count} features": _image(means.reshape(len(means), -1).T, shown, axis=1)}
+    # The bins of a spectrogram share a scale; those of one vector an epoch are unlike features.
+    axis = None if steps > 1 else 1
+    return {name: _image(means[:, :, i].T, shown, axis) for i, name in enumerate(names)}
+
+
+def write_previews(path: Path, previews: Previews) -> None:
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, *previews.values(), titles=np.array(list(previews), str))
+    write_atomic(path, buffer.getvalue())
+
+
+def read_previews(path: Path) -> Previews:
+    if not path.exists():
+        return {}
+    try:
+        with np.load(io.BytesIO(path.read_bytes())) as stored:
+            return {str(title): stored[f"arr_{i}"] for i, title in enumerate(stored["titles"])}
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(path, f"is damaged ({error})", "Delete it, or evaluate again") from error
+
+
+def _image(values: np.ndarray, shown: np.ndarray, axis: int | None) -> np.ndarray:
+    values = values[np.linspace(0, len(values) - 1, min(len(values), _ROWS)).round().astype(int)]
+    sample = values[:, shown] if shown.any() else values
+    low, high = np.percentile(sample, [2, 99.5], axis=axis, keepdims=True)
+    scaled = (values - low) / np.maximum(high - low, 1e-12)
+    return (255 * np.clip(scaled, 0, 1)).astype(np.uint8)

@@ -1,0 +1,71 @@
+"""What an evaluation leaves in a run: `predictions/`, `previews/` and, last, `results.json`."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from stagejax.errors import InputError
+from stagejax.evaluation.analysis import summarise
+from stagejax.evaluation.nights import MEASURES_SUFFIX, Night, night_path, store_night
+from stagejax.evaluation.previews import make_previews, write_previews
+from stagejax.paths import Path, PathLike, as_path, check_version, read_json, to_json, write_json
+
+__all__ = ["Night", "prediction_paths", "read_results", "write_results"]
+
+_FORMAT_VERSION = 1
+
+
+def write_results(
+    folder: PathLike, nights: Iterable[Night], about: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Stores and scores `nights` one at a time, in place of any earlier evaluation in `folder`.
+
+    Returns the content of `results.json`, with `about` at its top level. An undefined number is
+    None.
+    """
+    folder = as_path(folder)
+    scores, stems, classes = [], set(), 0
+    for night in nights:
+        stem = night_path(folder, night.recording).stem
+        if stem in stems:
+            raise InputError(night.recording, "names two recordings", "Give each its own name")
+        if not stems:
+            # From here on it would describe other predictions than those beside it.
+            (folder / "results.json").unlink(missing_ok=True)
+        stems.add(stem)
+        store_night(folder / "predictions", night)
+        preview = folder / "previews" / f"{stem}.npz"
+        if night.inputs is None:
+            preview.unlink(missing_ok=True)
+        else:
+            valid = night.prediction.valid
+            write_previews(preview, make_previews(night.inputs, night.channels, valid))
+        scores.append(night.score())
+        classes = night.prediction.classes
+    if not scores:
+        raise InputError(folder, "has no recordings to evaluate", "Check the data and its splits")
+    _remove_other_nights(folder, stems)
+    results = {"format_version": _FORMAT_VERSION, **about, **summarise(scores, classes)}
+    write_json(folder / "results.json", results)
+    return json.loads(to_json(results, indent=None))
+
+
+def read_results(folder: Path) -> dict[str, Any]:
+    path = folder / "results.json"
+    results = read_json(path)
+    version = results.get("format_version") if isinstance(results, dict) else None
+    check_version(path, version, _FORMAT_VERSION)
+    return results
+
+
+def prediction_paths(folder: Path, results: Mapping[str, Any]) -> list[Path]:
+    return [night_path(folder / "predictions", night["recording"]) for night in results["nights"]]
+
+
+def _remove_other_nights(folder: Path, stems: set[str]) -> None:
+    for path in list((folder / "predictions").glob(f"*{MEASURES_SUFFIX}")):
+        stem = path.name.removesuffix(MEASURES_SUFFIX)
+        if stem not in stems:
+            (folder / "predictions" / f"{stem}.csv").unlink(missing_ok=True)
+            (folder / "previews" / f"{stem}.npz").unlink(missing_ok=True)
+            path.unlink()

@@ -1,0 +1,1 @@
+"""Figures, terminal text and the HTML report."""
