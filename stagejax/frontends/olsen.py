@@ -1,0 +1,70 @@
+"""Olsen et al. 2023, sections II.D and III.B: waveforms and spectrograms at 32 Hz."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from stagejax.frontends.recipe import Computed, Recipe, mostly_recorded
+from stagejax.recording import Recording
+from stagejax.signals.filters import Butterworth, filter_across_gaps
+from stagejax.signals.gaps import flat_spans
+from stagejax.signals.resampling import resample
+from stagejax.signals.scaling import scale_by_quartiles, scale_by_sliding_quartiles
+from stagejax.signals.spectrogram import spectrogram
+
+RATE_HZ = 32
+STEPS = 30 * RATE_HZ
+_BINS = 64
+_CLIP = 40.0  # 20 inter-quartile ranges, each scaled to 2
+_MIN_ACC_RANGE_G = 1 / 64  # one step of the coarsest common accelerometer
+_POWER_FLOOR = 1e-6
+
+
+def acc_axes(recording: Recording) -> Iterator[np.ndarray]:
+    """Each axis in g at 32 Hz on the grid; one at a time, since days of them are large."""
+    acc, grid = recording.acc, recording.grid
+    assert acc is not None
+    for values in np.atleast_2d(acc.values.T):
+        axis = dataclasses.replace(acc, values=values)
+        yield resample(axis, RATE_HZ, grid.onset_s, grid.epochs * STEPS)
+
+
+def scaled_ppg(recording: Recording) -> np.ndarray:
+    """PPG at 32 Hz on the grid: band-passed, scaled by the quartiles of 300 s, and clipped."""
+    ppg, grid = recording.ppg, recording.grid
+    assert ppg is not None
+    values = resample(ppg, RATE_HZ, grid.onset_s, grid.epochs * STEPS, skip=flat_spans(ppg))
+    values = filter_across_gaps(values, RATE_HZ, Butterworth(order=4, low_hz=0.1, high_hz=8.0))
+    values = scale_by_sliding_quartiles(values, window=300 * RATE_HZ, hop=10 * RATE_HZ)
+    return np.clip(values, -_CLIP, _CLIP, out=values)
+
+
+def _log_spectrogram(values: np.ndarray, pool: int) -> np.ndarray:
+    power = spectrogram(
+        values, RATE_HZ, window=10 * RATE_HZ, hop=RATE_HZ, points=512, bins=_BINS, pool=pool
+    )
+    # log(1 + power / floor), so that no power is 0, as an absent input is.
+    power *= 1 / _POWER_FLOOR
+    power += 1
+    return np.log(power, out=power)
+
+
+def _acc_stft(recording: Recording) -> Computed:
+    epochs = recording.grid.epochs
+    total, present, axes = np.zeros((epochs * 30, _BINS), np.float32), np.ones(epochs, bool), 0
+    for values in acc_axes(recording):
+        total += _log_spectrogram(scale_by_quartiles(values, _MIN_ACC_RANGE_G), pool=4)
+        present &= mostly_recorded(values, epochs)
+        axes += 1
+    total /= axes
+    return total, present
+
+
+def _ppg_stft(recording: Recording) -> Computed:
+    values = scaled_ppg(recording)
+    return _log_spectrogram(values, pool=1), mostly_recorded(values, recording.grid.epochs)
+
+
+ACC_STFT = Recipe(_acc_stft, ("acc",), ("acc_stft",), 30, _BINS, half_precision=True)
+PPG_STFT = Recipe(_ppg_stft, ("ppg",), ("ppg_stft",), 30, _BINS, half_precision=True)

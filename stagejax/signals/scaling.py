@@ -1,0 +1,54 @@
+"""Scaling by the median and the quartiles, which a burst of movement does not upset."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+_QUARTILES = (0.25, 0.5, 0.75)
+_BATCH = 32
+
+
+def quantiles(rows: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
+    """`np.nanquantile` of each row, [level, row], many times faster and NaN for an empty row."""
+    ordered = np.sort(rows, axis=1)  # NaN goes last
+    counts = np.full(len(rows), rows.shape[1])
+    gappy = np.isnan(ordered[:, -1])
+    counts[gappy] -= np.count_nonzero(np.isnan(ordered[gappy]), axis=1)
+    rank = np.multiply.outer(levels, np.maximum(counts - 1, 0))
+    below = ordered[np.arange(len(rows)), np.floor(rank).astype(int)]
+    above = ordered[np.arange(len(rows)), np.ceil(rank).astype(int)]
+    return below + (above - below) * (rank % 1)
+
+
+def scale_by_quartiles(values: np.ndarray, min_range: float) -> np.ndarray:
+    """Brings the median to 0 and the inter-quartile range, taken as at least `min_range`, to 2."""
+    low, median, high = quantiles(values[None], _QUARTILES)[:, 0].tolist()
+    scaled = values - median
+    scaled *= 2 / max(high - low, min_range)
+    return scaled
+
+
+def scale_by_sliding_quartiles(values: np.ndarray, window: int, hop: int) -> np.ndarray:
+    """The same with the quartiles of a centred `window` of samples.
+
+    They are exact at every `hop`-th sample, and the median and the gain run straight in between.
+    The range is taken as at least a thousandth of its usual value.
+    """
+    hops = -(-len(values) // hop)
+    padded = np.full(hops * hop + window, np.nan, np.float32)
+    padded[window // 2 :][: len(values)] = values
+    windows = sliding_window_view(padded, window)[::hop]
+    low, median, high = np.hstack(
+        [quantiles(windows[i : i + _BATCH], _QUARTILES) for i in range(0, len(windows), _BATCH)]
+    )
+    spread = high - low
+    usual = np.median(spread[spread > 0]) if (spread > 0).any() else 1.0
+    gain = 2 / np.maximum(spread, 1e-3 * usual)
+
+    scaled = padded[window // 2 :][: hops * hop].reshape(hops, hop)
+    ramp = np.arange(hop, dtype=np.float32) / hop
+    for knots, apply in ((median, np.subtract), (gain, np.multiply)):
+        column = knots.astype(np.float32)[:, None]
+        line = np.diff(column, axis=0) * ramp
+        line += column[:-1]
+        apply(scaled, line, out=scaled)
+    return scaled.ravel()[: len(values)]
