@@ -50,7 +50,21 @@ class Chebyshev:
         return (1 + ripple * polynomial(0) ** 2) / (1 + ripple * polynomial(omega) ** 2)
 
 
-Filter = Butterworth | Chebyshev
+@dataclasses.dataclass(frozen=True)
+class InverseChebyshev:
+    """A type II low-pass, whose stop band begins at `cutoff_hz`."""
+
+    order: int
+    attenuation_db: float
+    cutoff_hz: float
+
+    def gain(self, hz: np.ndarray, rate_hz: float) -> np.ndarray:
+        omega = np.maximum(_warp(hz, rate_hz) / _warp(self.cutoff_hz, rate_hz), 1e-6)
+        squared = np.polynomial.Chebyshev.basis(self.order)(1 / omega) ** 2
+        return squared / (squared + 10 ** (self.attenuation_db / 10) - 1)
+
+
+Filter = Butterworth | Chebyshev | InverseChebyshev
 
 
 @functools.lru_cache(maxsize=64)

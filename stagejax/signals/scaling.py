@@ -3,20 +3,10 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from stagejax.signals.rows import quantiles
+
 _QUARTILES = (0.25, 0.5, 0.75)
 _BATCH = 32
-
-
-def quantiles(rows: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
-    """`np.nanquantile` of each row, [level, row], many times faster and NaN for an empty row."""
-    ordered = np.sort(rows, axis=1)  # NaN goes last
-    counts = np.full(len(rows), rows.shape[1])
-    gappy = np.isnan(ordered[:, -1])
-    counts[gappy] -= np.count_nonzero(np.isnan(ordered[gappy]), axis=1)
-    rank = np.multiply.outer(levels, np.maximum(counts - 1, 0))
-    below = ordered[np.arange(len(rows)), np.floor(rank).astype(int)]
-    above = ordered[np.arange(len(rows)), np.ceil(rank).astype(int)]
-    return below + (above - below) * (rank % 1)
 
 
 def scale_by_quartiles(values: np.ndarray, min_range: float) -> np.ndarray:

@@ -1,0 +1,36 @@
+"""Activity counts from raw acceleration, by the recipe of Walch et al. 2019."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from stagejax.recording import Signal
+from stagejax.signals.filters import Butterworth, filter_across_gaps
+from stagejax.signals.resampling import resample
+from stagejax.signals.rows import Rows
+
+MIN_RATE_HZ = 10.0
+"""Slower than this, too little of the 3 to 11 Hz band is in the signal."""
+
+_RATE_HZ = 50
+_BAND = Butterworth(order=5, low_hz=3.0, high_hz=11.0)
+_COUNT_S = 15
+_LEVELS, _TOP_G = 128, 5.0
+
+
+def activity_counts(acc: Signal, onset_s: float) -> Signal:
+    """One count every 15 s from `onset_s`, of the last axis: z, out of the face of a watch.
+
+    A count is NaN if over half of its seconds are lost; fewer are taken to be like the others.
+    """
+    counts = max(1, math.ceil((acc.end_s - onset_s) / _COUNT_S - 1e-6))
+    z_axis = dataclasses.replace(acc, values=np.atleast_2d(acc.values.T)[-1])
+    values = resample(z_axis, _RATE_HZ, onset_s, counts * _COUNT_S * _RATE_HZ)
+    values = filter_across_gaps(values, _RATE_HZ, _BAND)
+    peaks_g = np.fmax.reduce(np.abs(values, out=values).reshape(-1, _RATE_HZ), axis=1)
+    # Levels are numbered from 1, so stillness sums to 15, which the offset of 18 takes away.
+    levels = np.minimum(np.floor(peaks_g * (_LEVELS / _TOP_G)), _LEVELS) + 1
+    seconds = Rows(levels.reshape(counts, _COUNT_S))
+    sums = np.where(2 * seconds.count >= _COUNT_S, seconds.mean * _COUNT_S, np.nan)
+    return Signal(np.maximum((sums - 18) * 3.07, 0), 1 / _COUNT_S, onset_s, acc.channel, "walch")

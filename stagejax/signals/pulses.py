@@ -1,0 +1,140 @@
+"""Finds the pulses of a finger or wrist PPG.
+
+Every rise of the band-passed wave is a candidate. A rise is dropped if it is small for its distance
+from a larger one, which removes dicrotic waves and ripples and assumes no steady rhythm. Stretches
+in which the remaining pulses do not resemble each other are noise, and have none. Last, a weak rise
+is taken back if it lies where the rhythm skips a pulse.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from stagejax.errors import InputError
+from stagejax.recording import Signal
+from stagejax.signals.filters import Butterworth, filter_across_gaps
+from stagejax.signals.gaps import flat_spans, runs
+from stagejax.signals.resampling import resample
+from stagejax.signals.rows import Rows, ratio
+
+MIN_RATE_HZ = 8.0
+_RATE_HZ = 32
+_BAND = Butterworth(order=2, low_hz=0.5, high_hz=8.0)
+# A rise must reach this share of every other rise that is so many seconds away.
+_DISTANCES_S = (0.28, 0.32, 0.5, 0.7, 1.3, 1.5)
+_SHARES = (1.0, 0.7, 0.5, 0.3, 0.2, 0.0)
+_WEAK_SHARE = 0.1  # no pulse rises by less than this share of what its neighbours do
+_MIN_LIKENESS = 0.5
+_POLARITY_BLOCKS = 2000
+
+
+def detect_pulses(ppg: ArrayLike, rate_hz: float) -> np.ndarray:
+    """The time of each pulse's peak, in seconds from the first sample.
+
+    A pulse is timed by its steepest rise, plus the recording's median delay from there to the peak.
+    The PPG may be in any unit and either way up. It has no pulses where it is NaN, flat, saturated
+    or only noise.
+    """
+    values = np.asarray(ppg, np.float32)
+    if values.ndim != 1:
+        raise InputError("ppg", f"has the shape {values.shape}", "Give one channel, as a 1-D array")
+    if not MIN_RATE_HZ <= rate_hz < math.inf:
+        raise InputError(
+            "rate_hz", f"is {rate_hz}", f"Give a waveform sampled at {MIN_RATE_HZ:g} Hz or more"
+        )
+    signal = Signal(values, rate_hz)
+    if signal.seconds < 2:
+        return np.empty(0)
+    wave = resample(signal, _RATE_HZ, 0, int(signal.seconds * _RATE_HZ), skip=flat_spans(signal))
+    wave = filter_across_gaps(wave, _RATE_HZ, _BAND)
+    wave *= polarity(wave, _RATE_HZ)
+
+    slopes = np.diff(wave)
+    steepest, peaks = _rises(slopes)
+    rises_s, rises = steepest / _RATE_HZ, slopes[steepest]
+    keep = np.flatnonzero(_stand_out(rises_s, rises))
+    if len(keep) > 1:
+        keep = keep[_pulse_like(slopes, steepest[keep])]
+    if len(keep) > 1:
+        keep = np.union1d(keep, _weak_pulses(rises_s, rises, keep))
+    if len(keep) < 2:
+        return np.empty(0)
+    # A wrist pulse has a broad top, whose highest point wanders; its upstroke does not.
+    upstrokes = _refine(slopes, steepest[keep])
+    times_s = (upstrokes + np.median(_refine(wave, peaks[keep]) - upstrokes)) / _RATE_HZ
+    return times_s[times_s < signal.seconds]
+
+
+def polarity(wave: np.ndarray, rate_hz: int) -> int:
+    """1 if a band-passed PPG is the right way up, else -1.
+
+    Blood volume rises faster than it falls and, less reliably, has peaks sharper than its troughs.
+    """
+    block = min(len(wave), 4 * rate_hz)
+    blocks = wave[: len(wave) // block * block].reshape(-1, block)
+    blocks = blocks[np.isfinite(blocks[:, block // 2])]
+    sample = Rows(blocks[:: 1 + len(blocks) // _POLARITY_BLOCKS])
+    votes = sample.differences.skewness + 0.6 * sample.skewness
+    return 1 if np.count_nonzero(votes > 0) >= np.count_nonzero(votes < 0) else -1
+
+
+def _rises(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The steepest sample and the top of each rise that no gap or end cuts short."""
+    starts, stops = runs(slopes > 0).T
+    known = np.pad(np.isfinite(slopes), 1)
+    whole = known[starts] & known[stops + 1]
+    starts, stops = starts[whole], stops[whole]
+    steepest = starts.copy()
+    for step in range(1, _RATE_HZ):
+        further = np.minimum(starts + step, stops)
+        steepest = np.where(slopes[further] > slopes[steepest], further, steepest)
+    return steepest, stops
+
+
+def _refine(values: np.ndarray, maxima: np.ndarray) -> np.ndarray:
+    """Where, between samples, the parabola through each maximum and its neighbours is highest."""
+    before, top, after = (values[maxima + step].astype(np.float64) for step in (-1, 0, 1))
+    return maxima + np.clip(
+        np.nan_to_num(ratio(after - before, 4 * top - 2 * (before + after))), -1, 1
+    )
+
+
+def _stand_out(times_s: np.ndarray, rises: np.ndarray) -> np.ndarray:
+    keep = np.ones(len(times_s), bool)
+    for lag in range(1, len(times_s)):
+        share = np.interp(times_s[lag:] - times_s[:-lag], _DISTANCES_S, _SHARES)
+        if not share.any():
+            break
+        keep[lag:] &= rises[lag:] > share * rises[:-lag]
+        keep[:-lag] &= rises[:-lag] >= share * rises[lag:]
+    return keep
+
+
+def _pulse_like(slopes: np.ndarray, upstrokes: np.ndarray) -> np.ndarray:
+    """Whether most pulses around each one resemble the one before, and it is no mere ripple."""
+    reach = round(0.4 * _RATE_HZ)
+    shapes = np.nan_to_num(sliding_window_view(np.pad(slopes, reach), 2 * reach + 1)[upstrokes])
+    shapes = shapes - shapes.mean(axis=1, keepdims=True)
+    shapes = ratio(shapes, np.linalg.norm(shapes, axis=1, keepdims=True))
+    likeness = np.append(np.nan, np.sum(shapes[1:] * shapes[:-1], axis=1))
+    alike = Rows.sliding(likeness, 15, 15).median >= _MIN_LIKENESS
+    rises = slopes[upstrokes]
+    return alike & (rises >= _WEAK_SHARE * Rows.sliding(rises, 15, 15).median)
+
+
+def _weak_pulses(times_s: np.ndarray, rises: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """The rises, such as those of premature beats, that lie where the rhythm skips a pulse."""
+    kept_s, kept_rises = times_s[kept], rises[kept]
+    before = np.clip(np.searchsorted(kept_s, times_s) - 1, 0, len(kept) - 2)
+    usual_s = Rows.sliding(np.diff(kept_s), 7, 7).median[before]
+    since_s, until_s = times_s - kept_s[before], kept_s[before + 1] - times_s
+    skipped = (since_s + until_s) / usual_s
+    weak = np.flatnonzero(
+        (skipped > 1.6)
+        & (skipped < 3.5)
+        & (np.minimum(since_s, until_s) >= 0.5 * usual_s)
+        & (rises >= _WEAK_SHARE * np.minimum(kept_rises[before], kept_rises[before + 1]))
+    )
+    return weak[_stand_out(times_s[weak], rises[weak])]
