@@ -1,0 +1,158 @@
+"""The files of one recording, brought onto one clock."""
+
+import dataclasses
+import datetime
+import math
+import pathlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from stagejax.errors import InputError
+from stagejax.readers import limits
+from stagejax.readers.clocks import DAY_S, is_dated, seconds_between
+from stagejax.readers.files import read_file
+from stagejax.readers.options import ReadOptions
+from stagejax.readers.source import STAGES, Source
+from stagejax.recording import Beats, Recording
+from stagejax.stages import EPOCH_S, Stage
+
+
+@dataclasses.dataclass(frozen=True)
+class Part:
+    """A file of a recording. With `picks`, it gives those kinds and no others."""
+
+    path: pathlib.Path
+    picks: Mapping[str, str] = dataclasses.field(default_factory=dict)
+
+    def read(self, kinds: frozenset[str], options: ReadOptions) -> Recording:
+        if self.picks and all(self.picks):
+            kinds = kinds.intersection(self.picks)
+        return read_file(Source(self.path, kinds, self.picks, options))
+
+
+def assemble(parts: Sequence[Part], kinds: frozenset[str], options: ReadOptions) -> Recording:
+    """Reads `parts`. Time zero is the earliest start of a signal file, whichever are wanted."""
+    needed = [not all(p.picks) or not p.picks or bool(kinds & set(p.picks)) for p in parts]
+    read = {i: part.read(kinds, options) for i, part in enumerate(parts) if needed[i]}
+    if any(recording.start for recording in read.values()):
+        for i in (i for i in range(len(parts)) if not needed[i]):
+            start = parts[i].read(frozenset(parts[i].picks), options).start
+            read[i] = Recording(start=start)
+    is_scoring = {i: set(parts[i].picks) == {STAGES} for i in sorted(read)}
+    devices = [read[i] for i, scoring in is_scoring.items() if not scoring]
+    scorings = [read[i] for i, scoring in is_scoring.items() if scoring]
+    return joined(parts[0].path, devices, scorings)
+
+
+def joined(
+    source: object, devices: Sequence[Recording], scorings: Sequence[Recording] = ()
+) -> Recording:
+    """One recording from several. A file without a clock is taken to begin at time zero."""
+    starts = [device.start for device in devices if device.start]
+    offsets_s = [seconds_between(starts[0], start, source) for start in starts]
+    zero = starts[offsets_s.index(min(offsets_s))] if starts else None
+    warnings = [warning for part in (*devices, *scorings) for warning in part.warnings]
+    fields: dict[str, Any] = {}
+    for part in (*devices, *scorings):
+        # An NSRR scoring counts from the start of its EDF, whatever clock time it quotes.
+        counted = part.format == "NSRR XML" and any("EDF" in other.format for other in devices)
+        if zero and part.start and not counted:
+            part = shifted(part, _offset_s(source, zero, part, devices))
+        elif part.start is None and starts and max(offsets_s) - min(offsets_s) > 1:
+            warnings.append(
+                "the devices start at different times and a file has no clock time; it was "
+                "counted from the earliest start"
+            )
+        elif part.start and not zero and any(device.signals for device in devices):
+            warnings.append(
+                "the signals have no clock time and were taken to start with the scoring"
+            )
+        fields |= part.signals | ({"hypnogram": part.hypnogram} if part.hypnogram else {})
+    zero = zero or next((scoring.start for scoring in scorings), None)
+    if "hypnogram" in fields:
+        fields["hypnogram"] = dataclasses.replace(fields["hypnogram"], start=zero)
+    formats = dict.fromkeys(part.format for part in (*devices, *scorings) if part.format)
+    return Recording(
+        start=zero, format=" + ".join(formats), warnings=tuple(dict.fromkeys(warnings)), **fields
+    )
+
+
+def _offset_s(
+    source: object, zero: datetime.datetime, part: Recording, devices: Sequence[Recording]
+) -> float:
+    assert part.start is not None
+    offset_s = seconds_between(zero, part.start, source)
+    if part.hypnogram and not part.signals and not (is_dated(zero) and is_dated(part.start)):
+        end_s = max(device.end_s for device in devices)
+        if end_s > 1.5 * DAY_S:
+            raise InputError(
+                source,
+                "the signals run for days, and the scoring's clock times have no date to go by",
+                "Write the scoring's times with their dates",
+            )
+        if offset_s + part.hypnogram.end_s <= 0:
+            offset_s += DAY_S
+    limits.check_span(source, abs(offset_s))
+    return offset_s
+
+
+def shifted(recording: Recording, seconds: float) -> Recording:
+    """The same recording with everything in it `seconds` later."""
+    moved: dict[str, Any] = {}
+    for kind, signal in recording.signals.items():
+        if isinstance(signal, Beats):
+            moved[kind] = dataclasses.replace(signal, times_s=signal.times_s + seconds)
+        else:
+            moved[kind] = dataclasses.replace(signal, onset_s=signal.onset_s + seconds)
+    if hypnogram := recording.hypnogram:
+        events = hypnogram.events and tuple(
+            dataclasses.replace(event, onset_s=event.onset_s + seconds)
+            for event in hypnogram.events
+        )
+        onset_s = hypnogram.onset_s + seconds
+        moved["hypnogram"] = dataclasses.replace(hypnogram, onset_s=onset_s, events=events)
+    return dataclasses.replace(recording, **moved)
+
+
+def scored_night(recording: Recording) -> Recording:
+    """The part that the scoring covers."""
+    if recording.hypnogram is None:
+        return recording
+    onset_s, end_s = recording.hypnogram.onset_s, recording.hypnogram.end_s
+    return dataclasses.replace(recording.between(onset_s, end_s), begin_s=onset_s)
+
+
+def settled(source: object, recording: Recording) -> Recording:
+    """Decides where the epochs begin, and checks that the scoring belongs to the signals."""
+    if not recording.signals:
+        return recording
+    first_s = min(
+        float(signal.times_s[0]) if isinstance(signal, Beats) else signal.onset_s
+        for signal in recording.signals.values()
+    )
+    end_s = recording.end_s
+    limits.check_span(source, end_s - first_s)
+    # Times that count from elsewhere, such as a device's uptime, must not add hours of nothing.
+    if not -1 <= first_s - recording.begin_s <= 3600:
+        recording = dataclasses.replace(recording, begin_s=EPOCH_S * math.floor(first_s / EPOCH_S))
+    hypnogram = recording.hypnogram
+    if hypnogram is None:
+        return recording
+    if hypnogram.end_s <= first_s or hypnogram.onset_s >= end_s:
+        raise InputError(
+            source,
+            f"the scoring ({hypnogram.onset_s:.0f} to {hypnogram.end_s:.0f} s) and the signals "
+            f"({first_s:.0f} to {end_s:.0f} s) do not overlap",
+            "Check that they are of the same night, and their clocks (--time-zone, --date-order)",
+        )
+    notes = []
+    scored_s = hypnogram.end_s - hypnogram.onset_s
+    if end_s - first_s > max(1.5 * DAY_S, 2 * scored_s):
+        recording = scored_night(recording)
+        notes.append(f"{(end_s - first_s) / DAY_S:.1f} days of signal were cut to the scored night")
+    elif end_s - hypnogram.end_s > 600:
+        notes.append(f"the last {(end_s - hypnogram.end_s) / 60:.0f} min of signal are not scored")
+    beyond = (hypnogram.stages != Stage.UNSCORED).sum() - (recording.stages != Stage.UNSCORED).sum()
+    if beyond > 1:
+        notes.append(f"{beyond} scored epochs lie outside the signals")
+    return dataclasses.replace(recording, warnings=(*recording.warnings, *notes))

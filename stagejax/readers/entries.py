@@ -1,0 +1,48 @@
+"""A recording that has been listed and not yet read."""
+
+import dataclasses
+import pathlib
+from collections.abc import Callable, Iterable, Sequence
+
+from stagejax.readers.assembly import Part, assemble, settled
+from stagejax.readers.files import wanted_kinds
+from stagejax.readers.options import ReadOptions
+from stagejax.recording import Recording
+
+Assembler = Callable[[Sequence[Part], frozenset[str], ReadOptions], Recording]
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """Who and what a recording is, and how to read it. It can be sent to another process.
+
+    Attributes:
+        subject: Unique within `cohort`; repeat nights share it.
+        split: "train", "validation", "test" or None.
+        assembler: A top-level function, for cohorts whose files need more than one clock.
+    """
+
+    recording: str
+    subject: str
+    parts: tuple[Part, ...]
+    cohort: str = ""
+    split: str | None = None
+    fold: int | None = None
+    options: ReadOptions = dataclasses.field(default_factory=ReadOptions)
+    assembler: Assembler = assemble
+
+    def __hash__(self) -> int:
+        return hash((self.cohort, self.recording))
+
+    @property
+    def files(self) -> tuple[pathlib.Path, ...]:
+        """The files that `read` opens."""
+        files: list[pathlib.Path] = []
+        for path in (part.path for part in self.parts):
+            files += sorted(path.glob("*.[cC][sS][vV]*")) if path.is_dir() else [path]
+        return tuple(dict.fromkeys(files))
+
+    def read(self, kinds: Iterable[str] | None = None) -> Recording:
+        """The scoring, and those of the signals `kinds` that there are; all by default."""
+        recording = self.assembler(self.parts, wanted_kinds(kinds), self.options)
+        return dataclasses.replace(settled(self.parts[0].path, recording), name=self.recording)

@@ -1,0 +1,89 @@
+"""One file, of any format, read into a recording."""
+
+import dataclasses
+import os
+import pathlib
+from collections.abc import Iterable
+from typing import Any
+
+from stagejax.errors import InputError
+from stagejax.paths import PathLike
+from stagejax.readers import formats
+from stagejax.readers.channels import MIN_WAVEFORM_HZ
+from stagejax.readers.clocks import localize
+from stagejax.readers.options import ReadOptions
+from stagejax.readers.quality import screened
+from stagejax.readers.source import STAGES, UNKNOWN, Source, split_pick
+from stagejax.recording import SIGNAL_KINDS, Recording, Signal
+from stagejax.stages import Hypnogram
+
+
+def read_hypnogram(path: PathLike, **options: Any) -> Hypnogram:
+    """The scoring in a file, in 30 s epochs.
+
+    Args:
+        path: The file; `scores.csv#scorer_2` picks a column.
+        **options: Fields of `ReadOptions`, such as `coding` for stages that are bare integers.
+    """
+    file, pick = split_pick(os.fspath(path))
+    source = Source(file, frozenset([STAGES]), {STAGES: pick}, ReadOptions(**options))
+    recording = read_file(source)
+    assert recording.hypnogram is not None
+    return dataclasses.replace(recording.hypnogram, warnings=recording.warnings)
+
+
+def wanted_kinds(kinds: Iterable[str] | None) -> frozenset[str]:
+    wanted = frozenset(
+        SIGNAL_KINDS if kinds is None else [kinds] if isinstance(kinds, str) else kinds
+    )
+    if unknown := sorted(wanted - set(SIGNAL_KINDS)):
+        raise InputError("kinds", f"{unknown[0]!r} is unknown", f"Use {', '.join(SIGNAL_KINDS)}")
+    return wanted | {STAGES}
+
+
+def recording_name(path: pathlib.Path) -> str:
+    path = pathlib.Path(os.path.abspath(path))
+    return path.name if path.is_dir() else pathlib.Path(path.name.removesuffix(".gz")).stem
+
+
+def read_file(source: Source) -> Recording:
+    """What is wanted of one file, on its own clock. A kind that it is said to hold must be there."""
+    if UNKNOWN in source.picks or not source.picks:
+        pick, said = source.picks.get(UNKNOWN, ""), source.options.signal
+        picks = {"beats" if said == "rr" else said: pick} if said else source.picks
+        source = dataclasses.replace(source, picks=picks)
+    recording = formats.read(source)
+    signals: dict[str, Any] = dict.fromkeys(SIGNAL_KINDS)
+    for kind, signal in recording.signals.items():
+        if kind in source.kinds:
+            with source.attempt(kind):
+                signals[kind] = _checked(source, kind, signal) if kind != "beats" else signal  # type: ignore[arg-type]
+    start = recording.start and localize(recording.start, source.options.zone)
+    hypnogram = recording.hypnogram and dataclasses.replace(recording.hypnogram, start=start)
+    found = {kind for kind, part in {**signals, STAGES: hypnogram}.items() if part is not None}
+    if source.skipped and not found:
+        raise source.skipped[0]
+    for kind in sorted(source.kinds.intersection(source.picks) - found):
+        raise source.error(
+            f"has no {'sleep stages' if kind == STAGES else kind} that stagejax recognises",
+            "See what it has with `stagejax inspect`, and pick a channel like this: FILE#NAME",
+        )
+    return dataclasses.replace(
+        recording,
+        name=recording_name(source.path),
+        hypnogram=hypnogram,
+        start=start,
+        warnings=tuple(source.warnings),
+        **signals,
+    )
+
+
+def _checked(source: Source, kind: str, signal: Signal) -> Signal:
+    if not len(signal.values):
+        raise source.error(f"{signal.channel} has no samples", "Check that it was copied whole")
+    if kind == "ppg" and signal.rate_hz < MIN_WAVEFORM_HZ:
+        raise source.error(
+            f"{signal.channel} has {signal.rate_hz:.3g} samples a second, too few for a PPG",
+            "Check --rate-hz and --time-unit, or say what it holds with --signal",
+        )
+    return screened(source, kind, signal)

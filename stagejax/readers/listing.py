@@ -1,0 +1,114 @@
+"""From whatever a user points at to the recordings in it."""
+
+import collections
+import dataclasses
+import logging
+import os
+import pathlib
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from stagejax.errors import InputError
+from stagejax.paths import PathLike
+from stagejax.readers import cohorts, formats
+from stagejax.readers.assembly import Part
+from stagejax.readers.entries import Entry
+from stagejax.readers.files import recording_name
+from stagejax.readers.manifest import open_manifest, read_manifest
+from stagejax.readers.options import ReadOptions
+from stagejax.readers.source import STAGES, UNKNOWN, Source, split_pick
+from stagejax.recording import Recording
+
+_logger = logging.getLogger(__name__)
+_SCORING_NAME = re.compile(
+    r"[-_. ]*(hypnogram|hypno|stages?|staging|scoring|labels?|events|annotations?|nsrr|profusion)$"
+    r"|\.edf$",
+    re.IGNORECASE,
+)
+_NOT_DATA = re.compile(r"readme|licen[cs]e|sha\d+sums|records$|changelog|notes", re.IGNORECASE)
+
+
+def read_recording(
+    path: PathLike, *, kinds: Iterable[str] | None = None, **options: Any
+) -> Recording:
+    """The signals in one file, with its scoring if it holds one.
+
+    Args:
+        path: A file or an Empatica folder. `night.edf#Pleth` picks a channel.
+        kinds: Read only these of ppg, acc, counts, hr and beats, where the file has them.
+        **options: Fields of `ReadOptions`, such as `rate_hz` for a table without times.
+    """
+    return _single(*split_pick(os.fspath(path)), ReadOptions(**options)).read(kinds)
+
+
+def list_recordings(source: PathLike, **options: Any) -> list[Entry]:
+    """The recordings of a manifest, a cohort's folder, a folder of recordings, or one file.
+
+    No signal is read, so a file that is missing or damaged fails later, in `Entry.read`.
+    """
+    settings = ReadOptions(**options)
+    path, pick = split_pick(os.fspath(source))
+    if not os.path.exists(path):
+        raise InputError(path, "does not exist", "Check the path")
+    path = path.absolute()
+    if path.is_dir() and not formats.is_empatica_folder(path):
+        if not (path / "manifest.csv").is_file():
+            return cohorts.recognise(path, settings) or _plain_folder(path, pick, settings)
+        path /= "manifest.csv"
+    if path.is_file() and (table := open_manifest(Source(path, options=settings))):
+        return read_manifest(table)
+    return [_single(path, pick, settings)]
+
+
+def _single(path: pathlib.Path, pick: str, options: ReadOptions) -> Entry:
+    name = recording_name(path)
+    return Entry(name, name, (Part(path, {UNKNOWN: pick} if pick else {}),), options=options)
+
+
+def _plain_folder(folder: pathlib.Path, pick: str, options: ReadOptions) -> list[Entry]:
+    """Every recording below `folder`, each with the scoring that shares its name."""
+    signals, scorings = [], collections.defaultdict(list)
+    for path in _candidates(folder):
+        if formats.is_scoring(Source(path, options=options)):
+            scorings[_night(path)].append(path)
+        else:
+            signals.append(path)
+    if not signals:
+        raise InputError(
+            folder,
+            "holds no manifest.csv, no cohort that stagejax recognises, and no recordings",
+            "Point at the folder with the recordings, or list them in a manifest",
+        )
+    stems = collections.Counter(map(recording_name, signals))
+    nights = collections.Counter(map(_night, signals))
+    entries = []
+    for path in signals:
+        entry = _single(path, pick, options)
+        if stems[entry.recording] > 1:
+            name = "_".join(path.relative_to(folder).parts)
+            entry = dataclasses.replace(entry, recording=name, subject=name)
+        found = scorings.get(_night(path), [])
+        if nights[_night(path)] > 1 or len(found) > 1:
+            found = [scoring for scoring in found if scoring.parent == path.parent]
+        if len(found) > 1:
+            _logger.warning("%s has several scorings, so none is used; write a manifest", path)
+        elif found:
+            entry = dataclasses.replace(entry, parts=(*entry.parts, Part(found[0], {STAGES: ""})))
+        entries.append(entry)
+    return entries
+
+
+def _night(path: pathlib.Path) -> str:
+    name = _SCORING_NAME.sub("", recording_name(path))
+    return re.sub(r"[-_. ]+(psg|signals?)$", "", name.lower())
+
+
+def _candidates(folder: pathlib.Path) -> list[pathlib.Path]:
+    found = []
+    for path in cohorts.walk(folder):
+        if formats.is_empatica_folder(path.parent):
+            found.append(path.parent)
+        elif formats.has_known_suffix(path) and not _NOT_DATA.match(path.name):
+            found.append(path)
+    return list(dict.fromkeys(found))

@@ -1,0 +1,235 @@
+"""Delimited text as people save it: any delimiter, title rows, empty rows, decimal commas."""
+
+import collections
+import csv
+import io
+import itertools
+import re
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from stagejax.readers.source import Source
+from stagejax.readers.text import MISSING, decimal_mark, fold, is_number, parse_number
+
+Row = tuple[int, list[str]]
+"""A line number and its cells."""
+Block = dict[int, np.ndarray]
+"""Some consecutive rows, by column."""
+
+_SAMPLE_LINES = 1000
+_FAST_CHARACTERS = 100_000  # below this, importing Arrow takes longer than it saves
+_UNIT = re.compile(r"\[.*\]|\(.*\)|(m?s|sec|seconds|m?g|m/s\S*|bpm|[mu]?v|a\.?u\.?|nu|%)?", re.I)
+_TIMELIKE = re.compile(r"\d+[:/.-]\d+[:/.-]?\d*.*")
+
+
+class Table:
+    """A text file's header, and its rows on demand.
+
+    Attributes:
+        header: The columns' names; empty if the file has none.
+        titles: The rows above the header.
+        sample: The first rows below it.
+        empty_lines: Empty lines met between rows, which in a single column may be lost values.
+    """
+
+    def __init__(
+        self, source: Source, known: Callable[[str], object], title_lines: int = 0
+    ) -> None:
+        """The header is the early row with the most names that are `known`."""
+        self.source = source
+        self.empty_lines: list[int] = []
+        lines = next(source.blocks(), "").split("\n")[:_SAMPLE_LINES]
+        lines[:title_lines] = [""] * len(lines[:title_lines])
+        self.delimiter = _delimiter(lines, known)
+        rows = [row for row in self._split("\n".join(lines), 1) if any(row[1])]
+        if not rows:
+            raise source.error("is empty", "Check that it was copied whole")
+        at, body = _find_header(rows, known)
+        self.header = [] if at is None else [cell.lstrip("#% ") for cell in rows[at][1]]
+        self._header_cells = None if at is None else rows[at][1]
+        self.titles = [cells for _, cells in rows[: body if at is None else at]]
+        if self.header and body < len(rows) and all(map(_UNIT.fullmatch, rows[body][1])):
+            units = itertools.chain(rows[body][1], itertools.repeat(""))
+            units = (unit.strip("[]()") for unit in units)  # type: ignore[assignment]
+            pairs = zip(self.header, units, strict=False)
+            self.header = [f"{name} [{unit}]" if unit else name for name, unit in pairs]
+            body += 1
+        self._first_line = rows[body][0] if body < len(rows) else rows[-1][0] + 1
+        self.sample = [cells for _, cells in rows[body:] if not self._is_aside(cells)]
+        widths = collections.Counter(_filled(cells) for cells in self.sample)
+        self.width = len(self.header) or max(widths, key=lambda w: (widths[w], w), default=0)
+        self.sample = [cells + [""] * (self.width - len(cells)) for cells in self.sample]
+        cells = [cell for row in self.sample[:200] for cell in row]
+        self.decimal = decimal_mark(cells)
+        if not self.decimal and self.delimiter == ";" and any("," in cell for cell in cells):
+            self.decimal = ","
+
+    def name(self, column: int) -> str:
+        return self.header[column] if self.header else f"column {column + 1}"
+
+    def find(self, *names: str) -> int | None:
+        """The column that has the first of the folded `names`."""
+        folded = [fold(name) for name in self.header]
+        for name in names:
+            if folded.count(name) > 1:
+                raise self.source.error(f"has two columns called {name}", "Remove or rename one")
+            if name in folded:
+                return folded.index(name)
+        return None
+
+    def is_numeric(self, column: int) -> bool:
+        cells = [row[column] for row in self.sample if row[column].lower() not in MISSING]
+        return 2 * sum(map(is_number, cells[:50])) >= len(cells[:50])
+
+    def rows(self) -> Iterator[Row]:
+        """Every row, with `width` cells."""
+        for line, text in self._body():
+            yield from self._rows(text, line)
+
+    def blocks(self, numbers: Sequence[int], texts: Sequence[int] = ()) -> Iterator[Block]:
+        """The columns `numbers` as float64 and `texts` as strings, a few megabytes at a time."""
+        for line, text in self._body():
+            block = self._clean_block(text, numbers, texts)
+            if block is None:
+                rows = list(self._rows(text, line))
+                block = {i: np.array([self.number(row, i) for row in rows]) for i in numbers}
+                block |= {i: np.array([cells[i] for _, cells in rows], object) for i in texts}
+            yield block
+
+    def numbers(self, columns: Sequence[int]) -> np.ndarray:
+        """float64[row, column]."""
+        parts = [np.stack([block[i] for i in columns], 1) for block in self.blocks(columns)]
+        return np.concatenate(parts) if parts else np.empty((0, len(columns)))
+
+    def number(self, row: Row, column: int) -> float:
+        line, cells = row
+        value = parse_number(cells[column], self.decimal)
+        if value is None:
+            raise self.source.error(
+                f"line {line} has {cells[column][:40]!r} under {self.name(column)}, "
+                "which is not a number that can be read in only one way",
+                "Write it like 1234.5, or leave the cell empty",
+            )
+        return value
+
+    def _body(self) -> Iterator[tuple[int, str]]:
+        line = 1
+        for text in self.source.blocks():
+            if line < self._first_line:
+                *skipped, text = text.split("\n", self._first_line - line)
+                line += len(skipped)
+                if line < self._first_line:
+                    continue
+            yield line, text
+            line += text.count("\n")
+
+    def _split(self, text: str, first_line: int) -> Iterator[Row]:
+        if self.delimiter == " ":
+            for line, row in enumerate(text.split("\n"), first_line):
+                yield line, [cell.strip('"') for cell in row.split()]
+            return
+        reader = csv.reader(io.StringIO(text), delimiter=self.delimiter, skipinitialspace=True)
+        line = first_line
+        with self.source.parsing("a table"):
+            rows = [(cells, reader.line_num) for cells in reader]
+        for cells, lines_read in rows:
+            if first_line + lines_read - line > 20:
+                raise self.source.error(f"line {line} opens a quote that stays open", "Remove it")
+            yield line, [cell.strip().strip("\u200b") for cell in cells]
+            line = first_line + lines_read
+
+    def _is_aside(self, cells: list[str]) -> bool:
+        """A comment, or the header again where files were joined."""
+        first = cells[0]
+        return cells == self._header_cells or first.startswith("# ") or first == "#"
+
+    def _rows(self, text: str, first_line: int) -> Iterator[Row]:
+        empty: list[int] = []
+        for line, cells in self._split(text, first_line):
+            if not any(cells):
+                empty.append(line)
+                continue
+            self.empty_lines += empty
+            empty = []
+            if self._is_aside(cells):
+                continue
+            if len(cells) > self.width and any(cells[self.width :]):
+                raise self.source.error(
+                    f"line {line} has {_filled(cells)} cells where the table has {self.width}",
+                    "Mend that line; a cell that holds the delimiter needs quotes",
+                )
+            yield line, (cells + [""] * (self.width - len(cells)))[: self.width]
+
+    def _clean_block(self, text: str, numbers: Sequence[int], texts: Sequence[int]) -> Block | None:
+        """Arrow's reading of a block without blemish, which is 20 times faster; else None."""
+        if len(text) < _FAST_CHARACTERS or "#" in text or "\n\n" in text:
+            return None
+        import pyarrow as pa
+        import pyarrow.csv
+
+        width = text.partition("\n")[0].count(self.delimiter) + 1
+        if width != self.width or (self.header and self.header[0] + self.delimiter in text):
+            return None
+        types = {str(i): pa.float64() for i in numbers} | {str(i): pa.string() for i in texts}
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(text.encode()),
+                pyarrow.csv.ReadOptions(
+                    column_names=[str(i) for i in range(width)], use_threads=False
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self.delimiter),
+                pyarrow.csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    decimal_point=self.decimal or ".",
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if table.num_rows < text.count("\n") or f"\n{self.delimiter * (width - 1)}\n" in text:
+            return None
+        return {int(name): table[name].to_numpy() for name in types}
+
+
+def _filled(cells: list[str]) -> int:
+    return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
+
+
+def _delimiter(lines: list[str], known: Callable[[str], object]) -> str:
+    lines = [line for line in lines if line.strip()]
+    body = lines[len(lines) // 2 :]
+    for delimiter in "\t;|,":
+        if 2 * sum(delimiter in line.strip(" ") for line in body) > len(body):
+            one_name = delimiter not in lines[0] and known(lines[0]) and len(lines) > 1
+            if one_name and all(map(is_number, lines[1:])):
+                return ";"  # one column with decimal commas
+            return delimiter
+    words = [line.split() for line in body]
+    spaced = sum(len(row) > 1 and any(map(_is_value, row[:1])) for row in words)
+    return " " if 2 * spaced > len(body) else ","
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(_TIMELIKE.fullmatch(cell))
+
+
+def _find_header(rows: list[Row], known: Callable[[str], object]) -> tuple[int | None, int]:
+    """The index of the header, if there is one, and of the first row of data."""
+    has_values = [any(map(_is_value, cells)) for _, cells in rows[:400]]
+    scores = [
+        sum(bool(known(cell)) for cell in cells if cell) - valued
+        for (_, cells), valued in zip(rows, has_values, strict=False)
+    ]
+    best = int(np.argmax(scores))
+    if scores[best] > 0:
+        return best, best + 1
+    if 2 * sum(has_values) <= len(has_values):
+        return None, 0
+    body = next(i for i, (_, cells) in enumerate(rows) if has_values[i] and cells[0][:1] != "#")
+    while body + 1 < len(has_values) and not _is_value(rows[body][1][0]):
+        if not any(_is_value(cells[0]) for _, cells in rows[body + 1 : body + 20]):
+            break
+        body += 1  # a title with a number in it
+    named = body > 0 and _filled(rows[body - 1][1]) == _filled(rows[body][1]) > 1
+    return (body - 1 if named and not has_values[body - 1] else None), body
