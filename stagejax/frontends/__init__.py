@@ -6,13 +6,28 @@ import numpy as np
 
 from stagejax.errors import InputError
 from stagejax.features import Features
-from stagejax.frontends import olsen, watch
+from stagejax.frontends import korkalainen, olsen, olsen_acc, olsen_pulses, quino, watch, zhai
 from stagejax.frontends.recipe import Recipe
 from stagejax.recording import Recording
 
 RECIPES: dict[str, Recipe] = {
     "acc_stft": olsen.ACC_STFT,
+    "acc_raw": olsen.ACC_RAW,
+    "acc_lowres": olsen_acc.ACC_LOWRES,
+    "acc_features": olsen_acc.ACC_FEATURES,
     "ppg_stft": olsen.PPG_STFT,
+    "ppg_raw": olsen.PPG_RAW,
+    "ppg_surrogate": olsen_pulses.PPG_SURROGATE,
+    "ppg_features": olsen_pulses.PPG_FEATURES,
+    "ppg_64hz": korkalainen.PPG_64HZ,
+    "ppg_1024": quino.PPG_1024,
+    "pulse_features": quino.PULSE_FEATURES,
+    "counts_raw": zhai.COUNTS_RAW,
+    "count_features": zhai.COUNT_FEATURES,
+    "hrv_features": zhai.HRV_FEATURES,
+    "hrv_selected": zhai.HRV_SELECTED,
+    "hr_raw": zhai.HR_RAW,
+    "hr_features": zhai.HR_FEATURES,
     "watch_hr": watch.WATCH_HR,
     "watch_counts": watch.WATCH_COUNTS,
 }

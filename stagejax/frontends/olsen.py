@@ -50,6 +50,15 @@ def _log_spectrogram(values: np.ndarray, pool: int) -> np.ndarray:
     return np.log(power, out=power)
 
 
+def _acc_raw(recording: Recording) -> Computed | None:
+    axes = [scale_by_quartiles(values, _MIN_ACC_RANGE_G) for values in acc_axes(recording)]
+    if len(axes) != 3:
+        return None
+    values = np.stack(axes, axis=-1)
+    present = mostly_recorded(values, recording.grid.epochs)
+    return np.clip(values, -_CLIP, _CLIP, out=values), present
+
+
 def _acc_stft(recording: Recording) -> Computed:
     epochs = recording.grid.epochs
     total, present, axes = np.zeros((epochs * 30, _BINS), np.float32), np.ones(epochs, bool), 0
@@ -61,10 +70,17 @@ def _acc_stft(recording: Recording) -> Computed:
     return total, present
 
 
-def _ppg_stft(recording: Recording) -> Computed:
+def _ppg_raw(recording: Recording) -> Computed:
     values = scaled_ppg(recording)
-    return _log_spectrogram(values, pool=1), mostly_recorded(values, recording.grid.epochs)
+    return values, mostly_recorded(values, recording.grid.epochs)
 
 
+def _ppg_stft(recording: Recording) -> Computed:
+    values, present = _ppg_raw(recording)
+    return _log_spectrogram(values, pool=1), present
+
+
+ACC_RAW = Recipe(_acc_raw, ("acc",), ("acc_x", "acc_y", "acc_z"), STEPS, half_precision=True)
 ACC_STFT = Recipe(_acc_stft, ("acc",), ("acc_stft",), 30, _BINS, half_precision=True)
+PPG_RAW = Recipe(_ppg_raw, ("ppg",), ("ppg",), STEPS, half_precision=True)
 PPG_STFT = Recipe(_ppg_stft, ("ppg",), ("ppg_stft",), 30, _BINS, half_precision=True)

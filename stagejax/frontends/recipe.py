@@ -1,7 +1,7 @@
 """What every front end is: a shape, the signals it can use, and one function."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from stagejax.recording import Recording
 
 Computed = tuple[np.ndarray, np.ndarray]
 """Values for each epoch of the recording's grid, and bool[epoch]: whether they count."""
+
+
+_BATCH_EPOCHS = 1024
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,3 +44,15 @@ def mostly_recorded(values: np.ndarray, epochs: int) -> np.ndarray:
     """bool[epoch]: whether at least half of an epoch's share of `values` is there."""
     recorded = np.isfinite(values).reshape(epochs, -1)
     return 2 * np.count_nonzero(recorded, axis=1) >= recorded.shape[1]
+
+
+def feature_table(
+    features: Callable[[slice], Mapping[str, np.ndarray]], names: Sequence[str], epochs: int
+) -> np.ndarray:
+    """float32[epoch, name], asking `features` for some hours at a time to keep memory small."""
+    table = np.empty((epochs, len(names)), np.float32)
+    for first in range(0, epochs, _BATCH_EPOCHS):
+        batch = slice(first, min(first + _BATCH_EPOCHS, epochs))
+        columns = features(batch)
+        table[batch] = np.stack([columns[name] for name in names], axis=1)
+    return table

@@ -1,12 +1,14 @@
 """From beats to the intervals between them, and to a heart rate."""
 
+import dataclasses
 import math
 
 import numpy as np
 
-from stagejax.recording import Beats, Signal
+from stagejax.recording import Beats, EpochGrid, Signal
 from stagejax.signals.gaps import bridge
 from stagejax.signals.rows import Rows, ratio
+from stagejax.stages import EPOCH_S
 
 _SHORTEST_MS, _LONGEST_MS = 300, 2000
 _MALIK_SHARE = 0.2
@@ -65,3 +67,33 @@ def heart_rate(beats: Beats) -> Signal | None:
     covered = per_second(intervals / 1000)
     bpm = ratio(60 * per_second(np.ones(len(sound))), covered * (covered >= 0.2))
     return Signal(bpm, 1.0, float(onset_s), beats.channel)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class IntervalSeries:
+    """Clean intervals, each timed by the beat that ends it.
+
+    Attributes:
+        measured_ms: The same before cleaning, and zero where none was measured.
+    """
+
+    ends_s: np.ndarray
+    nn_ms: np.ndarray
+    measured_ms: np.ndarray
+
+    @classmethod
+    def from_beats(cls, beats: Beats) -> "IntervalSeries | None":
+        intervals = intervals_ms(beats)
+        if np.isnan(intervals).all():
+            return None
+        return cls(beats.times_s[1:], clean_intervals(intervals), np.nan_to_num(intervals))
+
+    def bounds(self, grid: EpochGrid, window_s: float = EPOCH_S) -> np.ndarray:
+        """int[2, epoch]: which intervals end in a window centred on each epoch."""
+        centres_s = grid.onset_s + EPOCH_S * (np.arange(grid.epochs) + 0.5)
+        return np.searchsorted(self.ends_s, [centres_s - window_s / 2, centres_s + window_s / 2])
+
+    def present(self, grid: EpochGrid) -> np.ndarray:
+        """bool[epoch]: whether measured intervals fill at least half of it."""
+        starts_ms, stops_ms = np.append(0, np.cumsum(self.measured_ms))[self.bounds(grid)]
+        return stops_ms - starts_ms >= 1000 * EPOCH_S / 2

@@ -113,13 +113,14 @@ def _stand_out(times_s: np.ndarray, rises: np.ndarray) -> np.ndarray:
 
 
 def _pulse_like(slopes: np.ndarray, upstrokes: np.ndarray) -> np.ndarray:
-    """Whether most pulses around each one resemble the one before, and it is no mere ripple."""
+    """Whether each resembles a neighbour, as most around it do too, and is no mere ripple."""
     reach = round(0.4 * _RATE_HZ)
     shapes = np.nan_to_num(sliding_window_view(np.pad(slopes, reach), 2 * reach + 1)[upstrokes])
     shapes = shapes - shapes.mean(axis=1, keepdims=True)
     shapes = ratio(shapes, np.linalg.norm(shapes, axis=1, keepdims=True))
     likeness = np.append(np.nan, np.sum(shapes[1:] * shapes[:-1], axis=1))
     alike = Rows.sliding(likeness, 15, 15).median >= _MIN_LIKENESS
+    alike &= Rows.sliding(likeness, 0, 1).max >= _MIN_LIKENESS
     rises = slopes[upstrokes]
     return alike & (rises >= _WEAK_SHARE * Rows.sliding(rises, 15, 15).median)
 
