@@ -1,4 +1,4 @@
-"""The exception for anything that the user, not the program, has to mend."""
+"""The exceptions that are a message to the user rather than a fault in the program."""
 
 
 class InputError(ValueError):
@@ -15,4 +15,9 @@ class InputError(ValueError):
         self.remedy = remedy
 
     def __str__(self) -> str:
-        return f"{self.source}: {self.cause.rstrip('.')}. {self.remedy.rstrip('.')}."
+        end = "" if self.remedy.endswith((".", "?")) else "."
+        return f"{self.source}: {self.cause.rstrip('.')}. {self.remedy}{end}"
+
+
+class Interrupted(Exception):
+    """Training was told to stop, and has saved its state. The same call again resumes it."""

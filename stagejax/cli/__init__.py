@@ -12,7 +12,7 @@ import sys
 from collections.abc import Sequence
 
 import stagejax
-from stagejax.errors import InputError
+from stagejax.errors import InputError, Interrupted
 
 COMMANDS = {
     "demo": "simulate, prepare, train, evaluate and report, offline",
@@ -26,6 +26,9 @@ COMMANDS = {
     "predict": "write hypnograms for recordings",
     "compare": "measure the agreement of two scorings",
     "report": "write one HTML file for a run, a sweep or predictions",
+    "ensemble": "combine finished runs into one",
+    "export": "write a run as a small self-contained model, with StableHLO",
+    "find-rate": "sweep the learning rate and plot the loss",
     "bench": "time the train step and inference on this hardware",
 }
 
@@ -63,6 +66,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"stagejax: error: {error}", file=sys.stderr)
         return 2
+    except Interrupted as interruption:
+        print(f"stagejax: {interruption}", file=sys.stderr)
+        return 143
     except KeyboardInterrupt:
         print("stagejax: interrupted", file=sys.stderr)
         return 130
@@ -70,6 +76,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader of a pipe has left; without this Python complains again when it flushes.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except OSError as error:
+        print(
+            f"stagejax: error: {error}. Check the path, its permissions and the free space.",
+            file=sys.stderr,
+        )
+        return 2
 
 
 def _split_overrides(words: list[str]) -> tuple[list[str], dict[str, str]]:
@@ -93,7 +105,8 @@ class _StderrHandler(logging.Handler):
         from tqdm import tqdm  # writes above a progress bar instead of through it
 
         prefix = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
-        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+        write = tqdm.write if sys.stderr.isatty() else print
+        write(prefix + record.getMessage(), file=sys.stderr)
 
 
 def _log_to_stderr() -> None:

@@ -1,0 +1,92 @@
+"""Every setting, with Olsen's values. A preset is a short list of differences from this."""
+
+from ml_collections import ConfigDict
+from ml_collections.config_dict import placeholder
+
+
+def get_config() -> ConfigDict:
+    config = ConfigDict()
+    config.seed = 0  # weights, batches, dropout and augmentation; not the split
+    config.classes = 4
+    config.members = 1  # above 1, that many seeds are trained and their probabilities averaged
+
+    config.frontend = frontend = ConfigDict()
+    frontend.inputs = ("acc_stft", "ppg_stft")  # recipes, joined on channels; fixed by `prepare`
+
+    config.data = data = ConfigDict()
+    data.require = "all"  # an epoch counts if "all" inputs are present, or if "any" is
+    data.normalize = True  # z-score each channel by the training set
+    data.without = ()  # inputs or channels that the model gets only zeros for
+    data.splits_file = placeholder(str)  # `subject` with `split` or `fold`; overrides the manifest
+    data.fold = placeholder(int)  # the test fold; unset, the first that the files name, if any
+    data.folds = 5  # how many to draw, where no file names them
+    data.test_fraction = 0.2
+    data.validation_fraction = 0.3  # of the people outside the test set
+    data.split_seed = 0
+    data.test_cohorts = ()  # held out whole
+    data.train_cohorts = ()  # never validated or tested on
+    data.shuffle_labels = False  # a control: agreement should fall to chance
+
+    config.segment = segment = ConfigDict()
+    segment.epochs = 1024
+    segment.spacing = 1  # 30 takes one epoch in every 15 minutes
+    segment.sampling = "balanced"  # by class, as Olsen does, or "shuffled" passes over all segments
+    segment.hop = placeholder(int)  # between the starts of shuffled segments; unset, no overlap
+
+    # An unset value is the model's own default.
+    config.model = model = ConfigDict()
+    model.name = "unet"
+    model.width = placeholder(int)
+    model.kernel = placeholder(int)
+    model.depth = placeholder(int)
+    model.window = placeholder(int)
+    model.dropout = placeholder(float)
+    model.momentum = placeholder(float)  # of batch norm; short runs need less than 0.99
+    model.convolution = "auto"  # "tuned" on a CPU and "xla" elsewhere
+    model.dtype = "float32"  # "bfloat16" computes in it; weights, statistics and loss stay float32
+    model.remat = placeholder(bool)
+    model.search = False  # classical models: try the paper's settings on the validation set
+
+    config.augment = augment = ConfigDict()
+    augment.channels = ()  # those that gain, offset, noise and polarity act on; empty means all
+    augment.gain = 0.0  # SD of the logarithm of each channel's factor
+    augment.offset = 0.0  # SD of each channel's shift
+    augment.noise = 0.0  # SD of each value's shift
+    augment.polarity = 0.0  # chance of turning a channel upside down
+    augment.time_mask = 0.0  # the longest blanked stretch, as a share of the segment
+    augment.frequency_mask = 0.0  # the widest blanked band, as a share of the bins
+    augment.drop_input = 0.0  # chance that a segment loses one of its inputs
+
+    config.train = train = ConfigDict()
+    train.batch_size = 2  # segments a step, over all devices and hosts
+    train.batch_per_device = placeholder(int)  # if set, the batch is this times the devices
+    train.accumulate = 1  # parts that a device takes its share of the batch in
+    train.balance = 0.999  # beta of the class-balanced loss; 0 weighs all epochs alike
+    train.optimizer = "adam"  # or "rmsprop"
+    train.learning_rate = 1e-3
+    train.weight_decay = 0.0
+    train.clip_norm = placeholder(float)
+    train.schedule = "plateau"  # or "constant", "cosine", "restarts"
+    train.warmup_steps = 0
+    train.min_learning_rate = 0.0  # where "cosine" and "restarts" end
+    train.restart_passes = 1.0
+    train.plateau_patience = 10  # validations without gain before the rate is divided by sqrt(10)
+    train.stop_patience = 25  # validations without gain before training stops; 0 never stops
+    train.monitor = "loss"  # what picks the best step: validation "loss" or "kappa", or the "last"
+    train.average = 0.0  # decay of a moving average of the weights, which then does the scoring
+    train.max_passes = 500
+    train.max_steps = placeholder(int)  # if set, replaces max_passes
+    train.validate_every = placeholder(int)  # steps; unset, once a pass
+    train.checkpoint_every = 500  # steps
+    train.keep_checkpoints = 2  # the latest ones, besides the best
+    train.log_every = 10  # steps
+    train.profile_steps = ()  # (first, last): a profiler trace goes to profile/ in the run
+    train.init_from = placeholder(str)  # a run to fine-tune
+    train.freeze = ()  # modules that keep their weights, by name or path
+
+    config.evaluate = evaluate = ConfigDict()
+    evaluate.segment_epochs = placeholder(int)  # unset, the size that was trained on
+    evaluate.overlap = 0.0  # share by which segments overlap; their probabilities are averaged
+    evaluate.temperature = 1.0  # divides the logits
+
+    return config.lock()

@@ -1,0 +1,55 @@
+"""`stagejax evaluate RUN`: metrics and predictions."""
+
+import argparse
+
+from stagejax.cli import flags
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    def sizes(text: str) -> list[int]:
+        return [int(size) for size in text.split(",")]
+
+    parser.add_argument("folder", metavar="RUN", help="a run or an export")
+    parser.add_argument("--data", metavar="DIR", help="shards (default: those it was trained from)")
+    parser.add_argument(
+        "--split",
+        default="test",
+        choices=("test", "validation", "train", "all"),
+        help="whom to score; in other shards, test is everybody whom the run has not seen",
+    )
+    parser.add_argument(
+        "--segment-epochs",
+        type=sizes,
+        default=[],
+        metavar="1,8,32",
+        help="also score the same weights at these segment sizes",
+    )
+    flags.add_step(parser)
+    parser.add_argument("--out", metavar="DIR", help="where the results go (default: into the run)")
+    parser.add_argument("--json", action="store_true", help="print results.json")
+    flags.add_devices(parser, hosts=True)
+    flags.allow_overrides(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    primary = flags.start_devices(args)
+    from stagejax.experiments.systems import evaluate
+    from stagejax.paths import to_json
+    from stagejax.report.text import format_results
+
+    results = evaluate(
+        args.folder,
+        args.data,
+        split=args.split,
+        segment_epochs=args.segment_epochs,
+        step=args.step,
+        overrides=args.overrides,
+        out=args.out,
+        devices=args.devices,
+    )
+    if primary:
+        print(to_json(results) if args.json else format_results(results))
+    if primary and not args.json:
+        for row in results.get("segment_sizes", ()):
+            kappa = "undefined" if row["kappa"] is None else f"{row['kappa']:.3f}"
+            print(f"in segments of {row['segment_epochs']:>4} epochs: kappa {kappa}")

@@ -1,0 +1,36 @@
+"""`stagejax find-rate --config=PRESET --data DIR`: the learning-rate range test."""
+
+import argparse
+
+from stagejax.cli import flags
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_config(parser)
+    parser.add_argument("--data", required=True, metavar="DIR", help="shards from `prepare`")
+    parser.add_argument("--out", default="rates.png", metavar="PNG", help="(default: rates.png)")
+    parser.add_argument("--steps", type=int, default=100, metavar="N", help="(default: 100)")
+    parser.add_argument(
+        "--lowest", type=float, default=1e-7, metavar="RATE", help="(default: 1e-7)"
+    )
+    parser.add_argument("--highest", type=float, default=1.0, metavar="RATE", help="(default: 1)")
+    flags.add_devices(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    flags.start_devices(args)
+    from stagejax.config import get_config
+    from stagejax.report.training_figures import write_rate_finder_plot
+    from stagejax.training.rate_finder import find_rate
+
+    found = find_rate(
+        get_config(args.config, args.overrides),
+        args.data,
+        steps=args.steps,
+        lowest=args.lowest,
+        highest=args.highest,
+        devices=args.devices,
+    )
+    write_rate_finder_plot(args.out, found.rates, found.smoothed, found.suggested)
+    low, high = found.suggested
+    print(f"the loss falls between the rates {low:.1e} and {high:.1e}; see {args.out}")

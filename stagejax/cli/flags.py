@@ -1,0 +1,90 @@
+"""Flags that several commands share."""
+
+import argparse
+import logging
+import os
+
+
+def add_config(parser: argparse.ArgumentParser, what: str = "PRESET") -> None:
+    parser.add_argument(
+        "--config",
+        required=True,
+        metavar=what,
+        help="a built-in name or a Python file, with an optional :variant; "
+        "--config.KEY=VALUE overrides a setting",
+    )
+
+
+def allow_overrides(parser: argparse.ArgumentParser) -> None:
+    """For a command whose config comes from a run."""
+    parser.set_defaults(config=None)
+    parser.epilog = (
+        "--config.KEY=VALUE changes how the run scores: evaluate.overlap, evaluate.segment_epochs, "
+        "evaluate.temperature, data.require, data.without, model.convolution, model.dtype."
+    )
+
+
+def add_step(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--step",
+        default="best",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        help="best (the default), latest, or the number of a kept checkpoint",
+    )
+
+
+def add_shard(parser: argparse.ArgumentParser, what: str) -> None:
+    def shard(text: str) -> tuple[int, int]:
+        machine, machines = text.split("/")
+        return int(machine), int(machines)
+
+    parser.add_argument(
+        "--shard",
+        type=shard,
+        default=(0, 1),
+        metavar="I/N",
+        help=f"as machine I of N, counted from 0 or from 1, take only every N-th {what}",
+    )
+
+
+def add_devices(parser: argparse.ArgumentParser, *, hosts: bool = False) -> None:
+    group = parser.add_argument_group("devices")
+    group.add_argument(
+        "--devices",
+        type=int,
+        metavar="N",
+        help="use N devices on this host (default: all); on a CPU, make N host devices",
+    )
+    parser.set_defaults(distributed=False, coordinator=None, num_processes=None, process_id=None)
+    if hosts:
+        group.add_argument(
+            "--distributed",
+            action="store_true",
+            help="join the TPU slice or Slurm job that JAX detects",
+        )
+        group.add_argument("--coordinator", metavar="HOST:PORT", help="or join process 0 there")
+        group.add_argument("--num-processes", type=int, metavar="N", help="with --coordinator")
+        group.add_argument("--process-id", type=int, metavar="I", help="with --coordinator, from 0")
+
+
+def start_devices(args: argparse.Namespace) -> bool:
+    """Sets JAX up as the flags say, and tells whether this is the process that prints."""
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's C++ logs obey it too
+    from stagejax.errors import InputError
+    from stagejax.training import devices, hosts
+
+    devices.request_devices(args.devices)
+    given = [value is not None for value in (args.coordinator, args.num_processes, args.process_id)]
+    if any(given) and (args.distributed or not all(given)):
+        raise InputError(
+            "--coordinator",
+            "goes with --num-processes and --process-id",
+            "Give all three, or --distributed alone",
+        )
+    if all(given):
+        hosts.join_processes(args.coordinator, args.num_processes, args.process_id)
+    elif args.distributed:
+        hosts.join_cluster()
+    if not hosts.is_primary():
+        logging.getLogger("stagejax").setLevel(logging.ERROR)
+    return hosts.is_primary()

@@ -1,0 +1,24 @@
+"""`stagejax train --config=PRESET --data DIR --workdir RUN`."""
+
+import argparse
+
+from stagejax.cli import flags
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_config(parser)
+    parser.add_argument("--data", required=True, metavar="DIR", help="shards from `prepare`")
+    parser.add_argument("--workdir", required=True, metavar="RUN", help="the run's folder")
+    flags.add_devices(parser, hosts=True)
+
+
+def run(args: argparse.Namespace) -> None:
+    from stagejax.config import get_config
+
+    config = get_config(args.config, args.overrides)
+    primary = flags.start_devices(args)
+    from stagejax.experiments.systems import train
+
+    trained = train(config, args.data, args.workdir, devices=args.devices)
+    if primary:
+        print(trained.path)

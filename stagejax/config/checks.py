@@ -1,0 +1,71 @@
+"""Refuses a config whose values cannot work, before any time is spent on it."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from stagejax.config.loading import get_config
+from stagejax.config.settings import flatten
+from stagejax.errors import InputError
+from stagejax.frontends import input_shape
+
+_CHOICES = {
+    "classes": (2, 3, 4, 5),
+    "data.require": ("all", "any"),
+    "segment.sampling": ("balanced", "shuffled"),
+    "model.convolution": ("auto", "tuned", "xla"),
+    "model.dtype": ("float32", "bfloat16"),
+    "train.optimizer": ("adam", "rmsprop"),
+    "train.schedule": ("plateau", "constant", "cosine", "restarts"),
+    "train.monitor": ("loss", "kappa", "last"),
+}
+_RANGES: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "above 0": (
+        lambda value: 0 < value < math.inf,
+        """members data.folds segment.epochs segment.spacing segment.hop model.width model.kernel
+        model.depth model.window train.batch_size train.batch_per_device train.accumulate
+        train.learning_rate train.clip_norm train.restart_passes train.max_passes train.max_steps
+        train.validate_every train.checkpoint_every train.keep_checkpoints train.log_every
+        evaluate.segment_epochs evaluate.temperature""",
+    ),
+    "of 0 or more": (
+        lambda value: 0 <= value < math.inf,
+        """seed data.fold data.split_seed augment.gain augment.offset augment.noise
+        train.weight_decay train.warmup_steps train.min_learning_rate train.plateau_patience
+        train.stop_patience""",
+    ),
+    "of at least 0 and below 1": (
+        lambda value: 0 <= value < 1,
+        """data.test_fraction data.validation_fraction model.dropout model.momentum train.balance
+        train.average evaluate.overlap""",
+    ),
+    "from 0 to 1": (
+        lambda value: 0 <= value <= 1,
+        "augment.polarity augment.time_mask augment.frequency_mask augment.drop_input",
+    ),
+    "like 10,15, the first and the last step": (
+        lambda steps: (
+            not steps or ([type(s) for s in steps] == [int, int] and steps[0] <= steps[1])
+        ),
+        "train.profile_steps",
+    ),
+}
+
+
+def check_config(config: ConfigDict) -> None:
+    values = flatten(config)
+    for key, default in flatten(get_config("base")).items():
+        if values.get(key) is None and default is not None:
+            raise InputError(f"config.{key}", "is not set", f"Give a value such as {default!r}")
+    for key, choices in _CHOICES.items():
+        if values[key] not in choices:
+            remedy = f"Choose from {', '.join(map(str, choices))}"
+            raise InputError(f"config.{key}", f"cannot be {values[key]!r}", remedy)
+    for wanted, (holds, keys) in _RANGES.items():
+        for key in keys.split():
+            if values[key] is not None and not holds(values[key]):
+                remedy = f"Give a value {wanted}"
+                raise InputError(f"config.{key}", f"cannot be {values[key]!r}", remedy)
+    input_shape(config.frontend.inputs)

@@ -1,0 +1,120 @@
+"""Grids: a preset, the axes along which it varies, and the folds and seeds of each point."""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from stagejax.config.loading import get_config, load_file
+from stagejax.config.settings import parse_tuple
+from stagejax.errors import InputError
+from stagejax.paths import PathLike
+
+Settings = Mapping[str, Any]
+
+
+def make_grid(
+    preset: str,
+    axes: Mapping[str, Sequence[Any] | Mapping[str, Settings]] | None = None,
+    *,
+    settings: Settings | None = None,
+    folds: Sequence[int] | str = (),
+    seeds: Sequence[int] = (0,),
+) -> ConfigDict:
+    """What a grid file's `get_config` returns. Its points are the product of its axes.
+
+    Args:
+        axes: Either a config key with its values, `{"model.width": (8, 16)}`, or a label with
+            named groups of settings that move together, `{"size": {"small": {...}, ...}}`. In a
+            group, "variant" names variants of the preset, which are applied first.
+        settings: For every point, before its own.
+        folds: The test folds, or "all"; empty keeps the preset's one split.
+    """
+    fields = {"preset": preset, "axes": dict(axes or {}), "settings": dict(settings or {})}
+    return ConfigDict({**fields, "folds": folds, "seeds": tuple(seeds)}, convert_dict=False).lock()
+
+
+@dataclasses.dataclass(frozen=True)
+class Point:
+    """`labels` has the point's value on each axis."""
+
+    name: str
+    labels: dict[str, Any]
+    config: ConfigDict
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    points: list[Point]
+    folds: tuple[int, ...] | str
+    seeds: tuple[int, ...]
+
+
+def load_grid(name: PathLike | ConfigDict, overrides: Settings | None = None) -> Grid:
+    """A plain config counts as a grid of one point over all folds: a cross-validation.
+
+    `overrides` may set `folds`, `seeds`, and any config key that no axis sets.
+    """
+    grid = name if isinstance(name, ConfigDict) else load_file(name)
+    overrides = dict(overrides or {})
+    if "axes" not in grid:
+        whole = get_config(grid, {k: v for k, v in overrides.items() if k in ("seed", "data.fold")})
+        folds: Any = "all" if whole.data.fold is None else (whole.data.fold,)
+        plain = {"preset": grid, "axes": {}, "settings": {}, "folds": folds, "seeds": (whole.seed,)}
+        grid = plain
+    for key, plural in (("seed", "seeds"), ("data.fold", "folds")):
+        if key in overrides:
+            overrides[plural] = (overrides.pop(key),)
+    folds = overrides.pop("folds", grid["folds"])
+    seeds = _numbers("seeds", overrides.pop("seeds", grid["seeds"])) or (0,)
+    axes = [_choices(label, axis) for label, axis in grid["axes"].items()]
+    points = [_point(grid, choices, overrides) for choices in itertools.product(*axes)]
+    if not points or len({point.name for point in points}) < len(points):
+        raise InputError(
+            "the grid", "has an empty axis or a repeated value", "List each value once"
+        )
+    return Grid(points, "all" if folds == "all" else _numbers("folds", folds), seeds)
+
+
+def _choices(label: str, axis: Any) -> list[tuple[str, Any, Settings]]:
+    if isinstance(axis, Mapping | ConfigDict):
+        return [(label, value, settings) for value, settings in axis.items()]
+    if isinstance(axis, str) or not isinstance(axis, Sequence):
+        raise InputError(f"the axis {label}", f"is {axis!r}", "Give a tuple of values")
+    return [(label, _text(value), {label: value}) for value in axis]
+
+
+def _point(grid: Any, choices: Sequence[tuple[str, Any, Settings]], overrides: Settings) -> Point:
+    settings: dict[str, Any] = {}
+    variants = []
+    for label, _, group in choices:
+        for key, value in group.items():
+            if key == "variant":
+                variants.append(value)
+            elif key in settings or key in overrides or key in ("seed", "data.fold"):
+                raise InputError(
+                    f"config.{key}",
+                    f"is set by the axis {label!r}, and also by another, a flag, the folds or the seeds",
+                    "Set it in one place",
+                )
+            else:
+                settings[key] = value
+    preset = grid["preset"]
+    if variants:
+        preset += ("," if ":" in preset else ":") + ",".join(variants)
+    config = get_config(preset, {**grid["settings"], **settings, **overrides})
+    name = ",".join(f"{label.rpartition('.')[2]}={value}" for label, value, _ in choices)
+    return Point(name or "default", {label: value for label, value, _ in choices}, config)
+
+
+def _text(value: Any) -> Any:
+    return "+".join(map(str, value)) or "none" if isinstance(value, tuple | list) else value
+
+
+def _numbers(key: str, value: Any) -> tuple[int, ...]:
+    items = parse_tuple(value if isinstance(value, str) else ",".join(map(str, value)))
+    if not all(isinstance(item, int) for item in items):
+        raise InputError(f"config.{key}", f"cannot be {value!r}", "Give numbers, such as 0,1,2")
+    return tuple(dict.fromkeys(map(int, items)))

@@ -1,0 +1,1 @@
+"""Whole experiments: training any kind of system, grids, ensembles and baselines."""

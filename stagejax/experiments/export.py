@@ -1,0 +1,67 @@
+"""`export`: a run as a small folder that stands alone, with a model card and StableHLO."""
+
+import logging
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from stagejax.errors import InputError
+from stagejax.evaluation.model_card import model_card
+from stagejax.evaluation.network_run import NetworkRun
+from stagejax.evaluation.run import Run
+from stagejax.experiments.ensembles import EnsembleRun, combine_probabilities
+from stagejax.experiments.systems import load_run
+from stagejax.frontends import input_shape
+from stagejax.paths import Path, PathLike, as_path, write_atomic
+
+logger = logging.getLogger(__name__)
+
+STABLEHLO = "model.stablehlo"
+
+
+def export(
+    run: PathLike | Run, out: PathLike, *, step: int | str = "best", stablehlo: bool = True
+) -> Path:
+    """Writes a folder that `load_run` and `predict --model` take, naming no path and no person."""
+    loaded = run if isinstance(run, Run) else load_run(run, step)
+    folder = as_path(out)
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(folder, "is not an empty folder", "Give a new one as --out")
+    program = _serialize(loaded) if stablehlo else None
+    if program is not None:
+        write_atomic(folder / STABLEHLO, program)
+    write_atomic(folder / "README.md", model_card(loaded, stablehlo=program is not None))
+    loaded.copy_to(folder, portable=True)
+    return folder
+
+
+def _serialize(run: Run) -> bytes | None:
+    """One segment's (inputs, present) to its probabilities, weights and normalisation included."""
+    portable = run.with_settings({"model.convolution": "xla"})
+    members = portable.members if isinstance(portable, EnsembleRun) else [portable]
+    networks = [member for member in members if isinstance(member, NetworkRun)]
+    if (
+        len(networks) < len(members)
+        or len({(n.scorer.inputs, n.scorer.pattern) for n in networks}) > 1
+    ):
+        logger.warning("no StableHLO: it needs networks that all take the same segments")
+        return None
+
+    def probabilities(inputs: jax.Array, present: jax.Array) -> Any:
+        each = [
+            n.scorer.segment_probabilities(
+                (n.variables, n.info.normalization.arrays()), (inputs, present)
+            )
+            for n in networks
+        ]
+        return combine_probabilities(jnp.stack(each), run.info.combine)
+
+    scorer = networks[0].scorer
+    epochs = scorer.pattern.epochs + 2 * scorer.pattern.context
+    exported = jax.export.export(jax.jit(probabilities), platforms=("cpu", "cuda", "tpu"))(
+        jax.ShapeDtypeStruct((epochs, *input_shape(scorer.inputs)), np.float32),
+        jax.ShapeDtypeStruct((epochs, len(scorer.inputs)), bool),
+    )
+    return bytes(exported.serialize())

@@ -1,0 +1,70 @@
+"""Sets a network's training up from a config: its checks, its first weights, its validation."""
+
+import dataclasses
+import logging
+
+import jax
+from ml_collections import ConfigDict
+
+from stagejax.data.cohort import Cohort
+from stagejax.data.normalization import select_channels
+from stagejax.errors import InputError
+from stagejax.evaluation.network_run import NetworkRun
+from stagejax.evaluation.run import Run
+from stagejax.evaluation.scoring import validator
+from stagejax.paths import Path
+from stagejax.training import hosts, transfer
+from stagejax.training.devices import Devices
+from stagejax.training.loop import Trainer
+from stagejax.training.run_files import RunInfo
+from stagejax.training.step import Learner, state_shapes
+
+logger = logging.getLogger(__name__)
+
+
+def check_network(config: ConfigDict, devices: Devices) -> None:
+    devices.batch_size(config.train)
+    select_channels(config.frontend.inputs, config.data.without, "config.data.without")
+    transfer.check_frozen(Learner.from_config(config))
+
+
+def train_network(
+    config: ConfigDict, cohort: Cohort, workdir: Path, devices: Devices, source: Run | None
+) -> None:
+    """`source` is the run to fine-tune, if any."""
+    learner, weights = Learner.from_config(config), None
+    if source is not None:
+        cohort = _as_source_saw_it(cohort, source, config)
+        weights = transfer.fitting_weights(learner, source.variables, source.path)
+    info = RunInfo.describe("network", config, cohort)
+    hosts.on_primary(lambda: info.claim(workdir))
+
+    splits, validate = cohort.splits, validator(config, cohort, devices)
+    logger.info(
+        "%s: %s parameters on %d x %s; %d people to train on, %d to validate, %d to test",
+        config.model.name,
+        f"{sum(p.size for p in jax.tree.leaves(state_shapes(learner).variables['params'])):,}",
+        devices.total,
+        devices.local[0].device_kind,
+        *map(len, (splits.train, splits.validation, splits.test)),
+    )
+    if validate is None and config.train.monitor != "last":
+        logger.warning("nobody is left to validate on, so the last step counts as the best")
+    Trainer(config, cohort, workdir, devices, validate).fit(weights)
+
+
+def _as_source_saw_it(cohort: Cohort, source: Run, config: ConfigDict) -> Cohort:
+    """Weights only make sense with the normalisation that they were learnt under."""
+    if not isinstance(source, NetworkRun):
+        raise InputError(source.path, "is not a single network", "Name one, or one of its members/")
+    if source.config.frontend.inputs != config.frontend.inputs:
+        raise InputError(
+            source.path,
+            f"takes {source.config.frontend.inputs}, not {config.frontend.inputs}",
+            "Fine-tune with its config.frontend.inputs",
+        )
+    learnt = {*source.info.splits.train, *source.info.splits.validation}
+    if seen := learnt & set(cohort.splits.test):
+        logger.warning("%s has learnt from %d of this run's test subjects", source.path, len(seen))
+    off = select_channels(config.frontend.inputs, config.data.without, "config.data.without")
+    return dataclasses.replace(cohort, normalization=source.info.normalization.without(off))

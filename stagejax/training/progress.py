@@ -1,0 +1,59 @@
+"""What the loop remembers besides the weights. It is stored with each checkpoint."""
+
+import dataclasses
+
+import numpy as np
+from ml_collections import ConfigDict
+
+
+@dataclasses.dataclass
+class Progress:
+    """Counters of the steps that have finished.
+
+    Attributes:
+        leader: The step with the best scheduled validation so far, and `best_score` its score.
+        best_step: The step to score with: the leader, unless the last step beat it.
+        stale: Validations since the leader's; `since_plateau` restarts when the rate is divided.
+        sums: Steps, loss and accuracy, added up since the last row of metrics.
+    """
+
+    step: int = 0
+    best_step: int = 0
+    leader: int | None = None
+    best_score: float | None = None
+    stale: int = 0
+    since_plateau: int = 0
+    plateaus: int = 0
+    sums: tuple[int, float, float] = (0, 0.0, 0.0)
+
+    def add_step(self, loss: float, accuracy: float) -> None:
+        self.step += 1
+        self.sums = (self.sums[0] + 1, self.sums[1] + loss, self.sums[2] + accuracy)
+        self.best_step = self.step if self.leader is None else self.leader
+
+    def add_validation(
+        self, scores: dict[str, float], train: ConfigDict, *, scheduled: bool
+    ) -> None:
+        """Counts a validation's `loss` or `kappa`, whichever the config monitors.
+
+        The extra validation at the last step leaves the counters alone, so that a run which is
+        later given more steps goes on as if it had never ended.
+        """
+        if train.monitor == "last":
+            return
+        score = (
+            -scores["loss"] if train.monitor == "loss" else float(np.nan_to_num(scores["kappa"]))
+        )
+        better = self.best_score is None or score > self.best_score
+        if better:
+            self.best_step = self.step
+        if scheduled and better:
+            self.leader, self.best_score, self.stale, self.since_plateau = self.step, score, 0, 0
+        elif scheduled:
+            self.stale += 1
+            self.since_plateau += 1
+            if self.since_plateau > train.plateau_patience:
+                self.plateaus, self.since_plateau = self.plateaus + 1, 0
+
+    def out_of_patience(self, train: ConfigDict) -> bool:
+        return 0 < train.stop_patience <= self.stale

@@ -1,0 +1,71 @@
+"""The learning-rate range test, with which Korkalainen chose the bounds of his restarts."""
+
+import dataclasses
+
+import numpy as np
+from ml_collections import ConfigDict
+from scipy.ndimage import uniform_filter1d
+
+from stagejax.bars import progress_bar
+from stagejax.config import check_config
+from stagejax.data.cohort import open_cohort
+from stagejax.data.pipeline import TrainingBatches
+from stagejax.errors import InputError
+from stagejax.paths import PathLike
+from stagejax.training.devices import Devices
+from stagejax.training.step import Learner
+from stagejax.training.stepper import Stepper
+
+_DIVERGED = 4  # times the first loss
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class RateSweep:
+    rates: np.ndarray
+    losses: np.ndarray
+
+    @property
+    def smoothed(self) -> np.ndarray:
+        return uniform_filter1d(self.losses, max(1, len(self.losses) // 10), mode="nearest")
+
+    @property
+    def suggested(self) -> tuple[float, float]:
+        """From where the loss has made a tenth of its fall, to where it has made nine tenths."""
+        falling = self.smoothed[: self.smoothed.argmin() + 1]
+        fallen = (falling[0] - falling) / max(falling[0] - falling[-1], 1e-30)
+        low = np.flatnonzero(fallen <= 0.1)[-1]
+        high = low + np.argmax(fallen[low:] >= 0.9)
+        return float(self.rates[low]), float(self.rates[high])
+
+
+def find_rate(
+    config: ConfigDict,
+    data: PathLike,
+    *,
+    steps: int = 100,
+    lowest: float = 1e-7,
+    highest: float = 1.0,
+    devices: int | None = None,
+) -> RateSweep:
+    """Trains from scratch at a rate that grows exponentially, until the loss runs away."""
+    check_config(config)
+    if steps < 2 or not 0 < lowest < highest:
+        raise InputError(
+            "find-rate", "has no range to try", "Give 0 < lowest < highest, and 2+ steps"
+        )
+    cohort, learner, used = open_cohort(data, config), Learner.from_config(config), Devices(devices)
+    size = used.batch_size(config.train)
+    batches = TrainingBatches(cohort, config, learner.pattern, size, used.rows(size))
+    stepper = Stepper(learner, used, config.seed, cohort.normalization)
+    stepper.start()
+    rates = np.geomspace(lowest, highest, steps)
+    losses: list[float] = []
+    with batches.stream(0, steps) as stream:
+        for rate, batch in zip(
+            progress_bar(rates, "find-rate", "step"), used.prefetch(stream), strict=True
+        ):
+            loss = float(stepper.step(batch, rate)["loss"])
+            if losses and not loss < _DIVERGED * losses[0]:
+                break
+            losses.append(loss)
+    return RateSweep(rates[: len(losses)], np.array(losses))

@@ -1,0 +1,198 @@
+"""One training step, as a pure function of the state and a device's share of the batch."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import flax.struct
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from flax import traverse_util
+from ml_collections import ConfigDict
+
+from stagejax.data.normalization import normalize
+from stagejax.data.pipeline import Batch
+from stagejax.data.segments import Pattern
+from stagejax.frontends import input_shape
+from stagejax.models import Network, build_model
+from stagejax.training import loss
+from stagejax.training.augmentation import Augmentation
+from stagejax.training.devices import AXIS
+
+
+@flax.struct.dataclass
+class TrainState:
+    step: jax.Array
+    variables: dict[str, Any]  # "params" and, if the model has any, "batch_stats"
+    optimizer: Any
+    average: dict[str, Any] | None  # of the variables, if the config asks for one
+
+    @property
+    def scoring_variables(self) -> dict[str, Any]:
+        return self.variables if self.average is None else self.average
+
+
+class Controls(NamedTuple):
+    """What differs between steps, seeds and folds without calling for another compilation."""
+
+    learning_rate: Any
+    seed: Any
+    normalization: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Learner:
+    """Everything that shapes the compiled step. Equal learners share one."""
+
+    model: Network
+    pattern: Pattern
+    augmentation: Augmentation
+    balance: float
+    optimizer: str
+    weight_decay: float
+    clip_norm: float | None
+    accumulate: int
+    average: float
+    freeze: tuple[str, ...]
+
+    @classmethod
+    def from_config(cls, config: ConfigDict) -> "Learner":
+        model = build_model(
+            config.model.to_dict(),
+            classes=config.classes,
+            segment_epochs=config.segment.epochs,
+            axis_name=AXIS,
+        )
+        pattern = Pattern(config.segment.epochs, config.segment.spacing, model.context)
+        augmentation = Augmentation(config.frontend.inputs, **config.augment.to_dict())
+        from_train = (config.train[field.name] for field in dataclasses.fields(cls)[3:])
+        return cls(model, pattern, augmentation, *from_train)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.augmentation.inputs
+
+    @property
+    def segment_shape(self) -> tuple[int, ...]:
+        return (self.pattern.epochs + 2 * self.pattern.context, *input_shape(self.inputs))
+
+    def is_frozen(self, path: tuple[str, ...]) -> bool:
+        return any(f"/{name}/" in f"/{'/'.join(path)}/" for name in self.freeze)
+
+    def transformation(self) -> optax.GradientTransformation:
+        """Gradients to a direction; the step multiplies it by the learning rate."""
+        # RMSprop has Keras's defaults, which Zhai used.
+        rmsprop = optax.scale_by_rms(decay=0.9, eps=1e-7, eps_in_sqrt=False)
+        return optax.chain(
+            optax.clip_by_global_norm(self.clip_norm) if self.clip_norm else optax.identity(),
+            optax.scale_by_adam() if self.optimizer == "adam" else rmsprop,
+            optax.add_decayed_weights(
+                self.weight_decay, mask=lambda params: jax.tree.map(lambda p: p.ndim > 1, params)
+            ),
+        )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def initial_state(learner: Learner, seed: np.uint32) -> TrainState:
+    example = jnp.zeros((1, *learner.segment_shape))
+    variables = learner.model.init(jax.random.key(seed), example, train=False)
+    optimizer = learner.transformation().init(variables["params"])
+    average = variables if learner.average else None
+    return TrainState(jnp.zeros((), jnp.int32), variables, optimizer, average)
+
+
+def state_shapes(learner: Learner) -> TrainState:
+    return initial_state.eval_shape(learner, np.uint32(0))
+
+
+def train_step(
+    learner: Learner, state: TrainState, batch: Batch, controls: Controls, stop: jax.Array
+) -> tuple[TrainState, dict[str, jax.Array]]:
+    """`stop` only passes through: summed over devices, it tells all hosts at the same step."""
+    key = jax.random.fold_in(jax.random.key(controls.seed), state.step)
+    augment_key, dropout_key = jax.random.split(key)
+    device, rows = jax.lax.axis_index(AXIS), len(batch.labels)
+    # A segment's key follows its row in the global batch, whatever the number of devices.
+    row_keys = jax.vmap(jax.random.fold_in, (None, 0))(
+        augment_key, device * rows + jnp.arange(rows)
+    )
+    inputs = normalize(batch.inputs, batch.present, controls.normalization, learner.inputs)
+    inputs = jax.vmap(learner.augmentation)(row_keys, inputs, batch.present)
+
+    counts = jax.lax.psum(loss.class_counts(batch.labels, learner.model.classes), AXIS)
+    weights = loss.class_weights(counts, learner.balance)
+    dropout_key = jax.random.fold_in(dropout_key, device)
+    statistics, sums = _accumulate(
+        learner, state.variables, inputs, batch.labels, weights, dropout_key
+    )
+    gradients, total_loss, correct = jax.lax.psum(sums, AXIS)
+
+    params = state.variables["params"]
+    direction, optimizer = learner.transformation().update(gradients, state.optimizer, params)
+    params = jax.tree.map(lambda p, d: p - controls.learning_rate * d, params, direction)
+    variables = _unless_frozen(learner, {"params": params, **statistics}, state.variables)
+    average = state.average
+    if average is not None:
+        # Early on the decay is less, or the average would long remember the random start.
+        decay = jnp.minimum(learner.average, state.step / (state.step + 9))
+        average = jax.tree.map(lambda old, new: old + (1 - decay) * (new - old), average, variables)
+    metrics = {
+        "loss": total_loss,
+        "accuracy": correct / jnp.maximum(counts.sum(), 1),
+        "learning_rate": controls.learning_rate,
+        "stop": jax.lax.psum(stop.sum(), AXIS),
+    }
+    return TrainState(state.step + 1, variables, optimizer, average), metrics
+
+
+def _accumulate(
+    learner: Learner,
+    variables: dict[str, Any],
+    inputs: jax.Array,
+    labels: jax.Array,
+    weights: jax.Array,
+    key: jax.Array,
+) -> tuple[dict[str, Any], tuple]:
+    """New batch statistics, and (gradients, loss, correct epochs) summed over the parts."""
+    statistics = {name: value for name, value in variables.items() if name != "params"}
+
+    def objective(params: Any, statistics: dict, part: tuple) -> tuple[jax.Array, tuple]:
+        inputs, labels, key = part
+        params = _unless_frozen(learner, params, jax.lax.stop_gradient(params))
+        logits, statistics = learner.model.apply(
+            {"params": params, **statistics},
+            inputs,
+            train=True,
+            rngs={"dropout": key},
+            mutable=list(statistics),
+        )
+        extras = statistics, loss.correct_epochs(logits, labels)
+        return loss.weighted_loss(logits, labels, weights), extras
+
+    def one_part(statistics: dict, part: tuple) -> tuple[dict, tuple]:
+        differentiate = jax.value_and_grad(objective, has_aux=True)
+        (value, (statistics, correct)), gradients = differentiate(
+            variables["params"], statistics, part
+        )
+        return statistics, (gradients, value, correct)
+
+    if learner.accumulate == 1:
+        return one_part(statistics, (inputs, labels, key))
+
+    def add_part(carry: tuple, part: tuple) -> tuple[tuple, None]:
+        statistics, sums = one_part(carry[0], part)
+        return (statistics, jax.tree.map(jnp.add, carry[1], sums)), None
+
+    parts = [x.reshape(learner.accumulate, -1, *x.shape[1:]) for x in (inputs, labels)]
+    zeros = jax.tree.map(jnp.zeros_like, (variables["params"], 0.0, 0))
+    keys = jax.random.split(key, learner.accumulate)
+    return jax.lax.scan(add_part, (statistics, zeros), (*parts, keys))[0]
+
+
+def _unless_frozen(learner: Learner, new: dict[str, Any], old: dict[str, Any]) -> dict[str, Any]:
+    kept = traverse_util.flatten_dict(old)
+    return traverse_util.path_aware_map(
+        lambda path, value: kept[path] if learner.is_frozen(path) else value, new
+    )
