@@ -4,13 +4,16 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from stagejax.errors import InputError
+from stagejax.evaluation.agreement import metrics
 from stagejax.evaluation.analysis import summarise
 from stagejax.evaluation.nights import MEASURES_SUFFIX, Night, night_path, store_night
 from stagejax.evaluation.previews import make_previews, write_previews
 from stagejax.paths import Path, PathLike, as_path, check_version, read_json, to_json, write_json
 
-__all__ = ["Night", "prediction_paths", "read_results", "write_results"]
+__all__ = ["Night", "night_rows", "prediction_paths", "read_results", "write_results"]
 
 _FORMAT_VERSION = 1
 
@@ -24,7 +27,8 @@ def write_results(
     None.
     """
     folder = as_path(folder)
-    scores, stems, classes = [], set(), 0
+    scores, classes = [], 0
+    stems: set[str] = set()
     for night in nights:
         stem = night_path(folder, night.recording).stem
         if stem in stems:
@@ -60,6 +64,22 @@ def read_results(folder: Path) -> dict[str, Any]:
 
 def prediction_paths(folder: Path, results: Mapping[str, Any]) -> list[Path]:
     return [night_path(folder / "predictions", night["recording"]) for night in results["nights"]]
+
+
+def night_rows(results: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The `nights` of `results` as flat rows, for a table."""
+    found = metrics(np.array([night["confusion"] for night in results["nights"]]))
+    return [
+        {key: night[key] for key in ("recording", "subject", "cohort", "epochs")}
+        | {"classes": results["classes"]}
+        | {name: float(values[i]) for name, values in found.items()}
+        | {
+            f"{side}_{name}": value
+            for side, measures in night["measures"].items()
+            for name, value in measures.items()
+        }
+        for i, night in enumerate(results["nights"])
+    ]
 
 
 def _remove_other_nights(folder: Path, stems: set[str]) -> None:

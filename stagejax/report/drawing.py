@@ -90,7 +90,8 @@ class Drawing:
                 )
         return _encode(page, "png", compress_level=1)
 
-    def svg(self) -> str:
+    def svg(self, shrink: int = 1) -> str:
+        """With `shrink`, an image has at most one pixel for that many units of width."""
         parts = [
             f'<svg xmlns="http://www.w3.org/2000/svg" width="{self.width}" height="{self.height}" '
             f'viewBox="0 0 {self.width} {self.height}" '
@@ -112,8 +113,12 @@ class Drawing:
             else:
                 # Flat colours pack best as PNG, and a spectrogram's noise as JPEG.
                 kind = "png" if mark.image.mode == "P" else "jpeg"
-                data = base64.b64encode(_encode(mark.image, kind)).decode()
                 x, y, w, h = mark.box
+                image = mark.image
+                if shrink > 1:
+                    size = min(image.width, int(w / shrink)), min(image.height, int(2 * h / shrink))
+                    image = image.resize(size, Image.Resampling.BOX)
+                data = base64.b64encode(_encode(image, kind)).decode()
                 parts.append(
                     f'<image x="{x}" y="{y}" width="{w}" height="{h}" preserveAspectRatio="none" '
                     f'href="data:image/{kind};base64,{data}"/>'

@@ -1,6 +1,5 @@
 """One night: the input above the reference and predicted hypnograms, and the model's confidence."""
 
-import datetime
 import math
 
 import numpy as np
@@ -10,6 +9,7 @@ from stagejax.confusion import accuracy, confusion_matrix, kappa
 from stagejax.evaluation.nights import Night
 from stagejax.evaluation.previews import Previews
 from stagejax.features import Prediction
+from stagejax.readers.clocks import DAY_S, is_dated, later
 from stagejax.report.drawing import Box, Drawing
 from stagejax.report.style import CLASS_COLOURS, INK, MASK, MUTED, RULE, label, number, printable
 from stagejax.stages import EPOCH_S, MASKED, to_classes
@@ -19,9 +19,12 @@ _ROW, _CAPTION, _GAP = 17, 18, 8
 _TICKS_MIN = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440)
 # Dark blue through grey to yellow: lightness alone carries the value.
 _HEAT = np.array([(0, 20, 60), (50, 68, 108), (124, 123, 120), (190, 175, 110), (255, 238, 90)])
+_SPECTROGRAMS = {"acc_stft": ("Acceleration", "16 Hz"), "ppg_stft": ("PPG", "4 Hz")}
 
 
-def draw_night(night: Night, previews: Previews) -> Drawing:
+def draw_night(night: Night, previews: Previews, *, predicted: bool = True) -> Drawing:
+    """Unless `predicted`, the night's prediction stands for some other scoring."""
+    side = "Predicted" if predicted else "Other"
     prediction = night.prediction
     labels = prediction.labels
     truth = None
@@ -30,16 +33,18 @@ def draw_night(night: Night, previews: Previews) -> Drawing:
         truth = to_classes(stages, prediction.classes)
 
     page = _Page(prediction)
-    page.drawing.text(_LEFT, 18, printable(night.recording, 44), size=15)
-    page.drawing.text(_LEFT + _WIDTH, 18, _headline(night, truth), colour=MUTED, anchor="end")
+    simulated = " (simulated)" * (night.cohort == "simulated")
+    page.drawing.text(_LEFT, 18, printable(night.recording, 36) + simulated, size=15)
+    page.drawing.text(_LEFT + _WIDTH, 18, _headline(night, truth, side), colour=MUTED, anchor="end")
     for title, preview in previews.items():
         page.preview(printable(title, 80), preview)
     if truth is not None:
         page.hypnogram("Reference", truth)
-    page.hypnogram("Predicted", labels)
+    page.hypnogram(side, labels)
     if truth is not None:
         page.disagreement(truth)
-    page.probabilities()
+    if predicted:
+        page.probabilities()
     page.time_axis()
     return page.drawing
 
@@ -58,12 +63,15 @@ class _Page:
 
     def preview(self, title: str, preview: np.ndarray) -> None:
         if preview.dtype == np.uint8:
-            box = self._panel(title, 80)
+            signal, top = _SPECTROGRAMS.get(title, (None, None))
+            box = self._panel(f"{signal} spectrogram, log power" if signal else title, 80)
+            if top:
+                self._scale(box, "0", top)
             levels = np.linspace(0, 255, len(_HEAT))
             table = np.stack([np.interp(np.arange(256), levels, part) for part in _HEAT.T], axis=1)
             self.drawing.image(box, Image.fromarray(table.astype(np.uint8)[preview[::-1]]))
         else:
-            box = self._panel(title, 44)
+            box = self._panel(f"Input: {title}", 44)
             low, high = np.percentile(preview[0], 0.5), np.percentile(preview[1], 99.5)
             high = high if high > low else low + 1
             lows, highs = np.clip((preview - low) / (high - low), 0, 1) * 85 + 1
@@ -120,16 +128,16 @@ class _Page:
         zero_s = (start - midnight).total_seconds() if start and midnight else 0
         first_s, span_s = zero_s + self.prediction.onset_s, self.epochs * EPOCH_S
         fitting = (60 * minutes for minutes in _TICKS_MIN if span_s <= 12 * 60 * minutes)
-        step_s = next(fitting, 86400 * math.ceil(span_s / 86400 / 12))
+        step_s = next(fitting, int(DAY_S) * math.ceil(span_s / DAY_S / 12))
         ticks: list[Box] = [(_LEFT, y, _WIDTH, 0.7)]
         for time_s in range(
             math.ceil(first_s / step_s) * step_s, int(first_s + span_s) + 1, step_s
         ):
             x = self._x((time_s - first_s) / EPOCH_S)
             ticks.append((x - 0.35, y, 0.7, 4))
-            if midnight:
-                clock = midnight + datetime.timedelta(seconds=time_s)
-                text = clock.strftime("%H:%M" if span_s <= 86400 else "%a %H:%M")
+            if start:
+                days = span_s > DAY_S and is_dated(start)
+                text = later(start, time_s - zero_s).strftime("%a %H:%M" if days else "%H:%M")
             else:
                 text = f"{'-' * (time_s < 0)}{abs(time_s) // 3600}:{abs(time_s) // 60 % 60:02}"
             self.drawing.text(x, y + 14, text, 11, anchor="middle")
@@ -161,13 +169,13 @@ class _Page:
         return _LEFT + _WIDTH * epoch / self.epochs
 
 
-def _headline(night: Night, truth: np.ndarray | None) -> str:
+def _headline(night: Night, truth: np.ndarray | None, side: str) -> str:
     measures = night.measures()
     if math.isnan(measures["total_sleep_min"]):
-        return "too little signal to score"
+        return "No epoch could be scored"
     hours, minutes = divmod(round(measures["total_sleep_min"]), 60)
     efficiency = measures["sleep_efficiency_percent"]
-    text = f"predicted sleep {hours} h {minutes:02} min, efficiency {efficiency:.0f}%"
+    text = f"{side}: asleep {hours} h {minutes:02} min, efficiency {efficiency:.0f}%"
     if truth is not None:
         counts = confusion_matrix(truth, night.prediction.labels, night.prediction.classes)
         if counts.any():

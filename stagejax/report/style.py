@@ -1,7 +1,8 @@
 """The colours and words that every figure and table shares."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 INK, MUTED, RULE, MASK = "#1c2430", "#5b6573", "#d5d9df", "#e2e2e2"
 
@@ -77,3 +78,11 @@ def printable(text: str, width: int = 200) -> str:
     """A name from a file without its control characters, and shortened in the middle."""
     text = "".join(letter if letter.isprintable() else "?" for letter in text)
     return text if len(text) <= width else f"{text[: width // 2 - 1]}…{text[-(width // 2) :]}"
+
+
+def scope(results: Mapping[str, Any]) -> str:
+    """What the figures in `results` were measured on."""
+    return (
+        f"{count(results['recordings'], 'night')} of {count(results['subjects'], 'subject')}, "
+        f"{count(results['pooled']['epochs'], 'epoch')}, {results['classes']} classes"
+    ) + (" (simulated)" if results.get("simulated") else "")

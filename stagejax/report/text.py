@@ -3,47 +3,56 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from stagejax.evaluation.agreement import CLASS_METRICS
-from stagejax.report.style import count, interval, label, mean_sd, number, printable
+from stagejax.report import tables
+from stagejax.report.style import count, label, printable, scope
 
 
-def format_results(results: Mapping[str, Any]) -> str:
-    """The main figures of `results.json`, or of a comparison."""
-    pooled, names = results["pooled"], results["class_names"]
-    if not pooled["epochs"]:
+def format_results(results: tables.Results) -> str:
+    """The main figures of `results.json`."""
+    if not results["pooled"]["epochs"]:
         return f"{count(len(results['nights']), 'night')}, none with a reference scoring"
-    heading = (
-        f"{count(results['recordings'], 'night')} of {count(results['subjects'], 'subject')}, "
-        f"{count(pooled['epochs'], 'epoch')}, {results['classes']} classes"
+    return "\n\n".join(
+        [
+            scope(results),
+            _columns(tables.overall_table(results)),
+            _columns(tables.class_table(results), limit=7),
+            _columns(tables.confusion_table(results)),
+            _columns(tables.subset_table(results), limit=5),
+        ]
     )
-    if results.get("simulated"):
+
+
+def format_comparison(results: tables.Results) -> str:
+    measures = _columns(tables.measure_table(results, "Other"), limit=6)
+    return f"{format_results(results)}\n\n{measures}"
+
+
+def format_summary(rows: Sequence[Mapping[str, Any]]) -> str:
+    """The rows that `write_tables` returns."""
+    heading = "Pooled over the held-out nights of all folds"
+    if any(row["seeds"] > 1 for row in rows):
+        heading += "; mean ± SD over seeds"
+    if any(row.get("simulated") for row in rows):
         heading += " (simulated)"
-    overall = [["", "pooled", "95% interval", "mean ± SD of nights", "median"]]
-    for metric in ("accuracy", "kappa", "macro_f1"):
-        nights = results["per_night"][metric]
-        overall.append(
-            [
-                label(metric),
-                number(pooled[metric]),
-                interval(results["intervals"][metric]),
-                mean_sd(nights["mean"], nights["sd"]),
-                number(nights["median"]),
-            ]
-        )
-    if results["recordings"] == 1:
-        overall = [row[:2] for row in overall[1:]]
-    classes = [["reference \\ other", *map(label, names), *map(label, CLASS_METRICS)]]
-    for name, row in zip(names, pooled["confusion"], strict=True):
-        scores = [number(pooled[metric][name]) for metric in CLASS_METRICS]
-        classes.append([label(name), *map(str, row), *scores])
-    return "\n\n".join([heading, _columns(overall), _columns(classes)])
+    return f"{heading}\n\n{_columns(tables.summary_table(rows))}"
 
 
-def _columns(rows: Sequence[Sequence[str]]) -> str:
-    """The first column flush left and the others flush right."""
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+def format_paired_tests(rows: Sequence[Mapping[str, Any]]) -> str:
+    heading = (
+        f"{label(rows[0]['metric'])} by subject; p is Bonferroni-corrected for "
+        f"{count(rows[0]['comparisons'], 'comparison')}"
+    )
+    return f"{heading}\n\n{_columns(tables.paired_table(rows))}"
+
+
+def _columns(table: tables.Table, limit: int | None = None) -> str:
+    """The first `limit` columns: names flush left and numbers flush right."""
+    rows = [[printable(cell) for cell in row[:limit]] for row in (table.header, *table.cells)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in cells
+        "  ".join(
+            cell.ljust(width) if i < table.name_columns else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
     )

@@ -1,8 +1,10 @@
 """Made-up nights for the tests of the analysis and the report."""
 
+import json
+
 import numpy as np
 
-from stagejax.evaluation.results import Night
+from stagejax.evaluation.results import Night, write_results
 from stagejax.features import Prediction
 from stagejax.stages import Event, Hypnogram, to_classes
 
@@ -35,3 +37,41 @@ def made_up_night(seed, *, name=None, classes=4, epochs=240, skill=2.0, cohort="
     name = name or f"night{seed:04}"
     prediction = Prediction(probabilities.astype(np.float32))
     return Night(name, name, cohort, Hypnogram(stages, events=events), prediction, inputs, channels)
+
+
+def made_up_sweep(folder, points, *, folds=(0, 1), seeds=(0, 1), unfinished=()):
+    """Three nights a fold. A point's settings may hold `classes`; later points are more skilful."""
+    jobs = [
+        {"point": name, "fold": fold, "seed": seed, "path": f"p{i}/fold{fold}-seed{seed}"}
+        for i, name in enumerate(points)
+        for fold in folds
+        for seed in seeds
+    ]
+    nights = {}
+    for job in jobs:
+        name, fold, seed = key = job["point"], job["fold"], job["seed"]
+        if key not in unfinished:
+            skill = 1 + list(points).index(name) + 0.1 * seed
+            classes = points[name].get("classes", 4)
+            nights[key] = [
+                made_up_night(3 * fold + i, classes=classes, skill=skill) for i in range(3)
+            ]
+            write_results(folder / job["path"], nights[key], {})
+    listed = [{"name": name, "settings": settings} for name, settings in points.items()]
+    sweep = {"format_version": 1, "folds": folds, "seeds": seeds, "points": listed, "jobs": jobs}
+    (folder / "sweep.json").write_text(json.dumps(sweep))
+    return nights
+
+
+def scored_labels(nights, classes):
+    """The reference's and the predicted labels, joined, of the epochs that both score."""
+    truth = np.concatenate([to_classes(night.reference.stages, classes) for night in nights])
+    other = np.concatenate([to_classes(n.prediction.hypnogram.stages, classes) for n in nights])
+    both = (truth >= 0) & (other >= 0)
+    return truth[both], other[both]
+
+
+def dod_scorings(real_data, scorer):
+    """One scorer's 25 nights, whose codes happen to be those of `Stage`."""
+    paths = sorted((real_data / "dod" / f"scorer_{scorer}").glob("*.json"))
+    return [np.array(json.loads(path.read_text())) for path in paths]

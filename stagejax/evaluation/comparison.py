@@ -1,0 +1,178 @@
+"""The agreement of any two scorings, or of two collections of them."""
+
+import dataclasses
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from stagejax.errors import InputError
+from stagejax.evaluation.alignment import align_clocks
+from stagejax.evaluation.analysis import NightScore, score_night, summarise
+from stagejax.evaluation.matching import Scoring, Source, match_sources
+from stagejax.evaluation.nights import Night
+from stagejax.evaluation.significance import with_bias_tests
+from stagejax.features import Prediction
+from stagejax.stages import MASKED, Hypnogram, Stage, class_names, finest_classes, to_classes
+
+logger = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class Pair:
+    """Two scorings of one night, counted from the same time zero."""
+
+    recording: str
+    subject: str
+    cohort: str
+    reference: Hypnogram
+    other: Hypnogram | Prediction
+
+    def score(self, classes: int) -> NightScore:
+        return score_night(
+            self.reference,
+            self.other,
+            classes,
+            recording=self.recording,
+            subject=self.subject,
+            cohort=self.cohort,
+        )
+
+    def as_night(self, classes: int) -> Night:
+        """With the other scoring as a prediction that is sure of every epoch."""
+        other = _hypnogram(self.other)
+        certain = np.vstack([np.eye(classes), np.full(classes, np.nan)])
+        rows = certain[to_classes(other.stages, classes)]
+        prediction = Prediction(rows, other.onset_s, other.start)
+        return Night(self.recording, self.subject, self.cohort, self.reference, prediction)
+
+
+@dataclasses.dataclass(frozen=True)
+class Comparison:
+    """The nights that two sources share, and why the others were left out."""
+
+    reference: str
+    other: str
+    classes: int
+    pairs: list[Pair]
+    refused: dict[str, str]
+    warnings: list[str]
+
+    def results(self) -> dict[str, Any]:
+        scores = [pair.score(self.classes) for pair in self.pairs]
+        summary = with_bias_tests(summarise(scores, self.classes), scores)
+        main = {key: summary["pooled"][key] for key in ("epochs", "accuracy", "kappa", "confusion")}
+        return main | summary | {"refused": self.refused, "warnings": self.warnings}
+
+
+def compare(
+    reference: Source,
+    other: Source,
+    *,
+    classes: int | None = None,
+    align: str = "auto",
+    other_options: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Epoch agreement and the errors in sleep measures, in the layout of a run's `results.json`.
+
+    Args:
+        reference: A `Hypnogram`, a `Prediction`, a scoring file, a folder of them, a run, a cohort
+            folder or a manifest. The nights of two collections are matched by name.
+        other: Likewise.
+        classes: By default as many as both sides tell apart.
+        align: "auto" goes by date and time if both scorings tell them, and otherwise as "start",
+            which takes both to count from the same moment. "time-of-day" ignores the dates.
+        other_options: Those of `options` that are different for `other`.
+        **options: As for `read_hypnogram`, such as `coding` for stages that are bare integers.
+    """
+    return pair_scorings(
+        reference, other, classes=classes, align=align, other_options=other_options, **options
+    ).results()
+
+
+def pair_scorings(
+    reference: Source,
+    other: Source,
+    *,
+    classes: int | None = None,
+    align: str = "auto",
+    other_options: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Comparison:
+    """Reads and aligns what `compare` scores. One bad night does not lose the others."""
+    if classes is not None:
+        class_names(classes)
+    matches, warnings = match_sources(
+        reference, other, options, {**options, **(other_options or {})}
+    )
+    pairs, finest, errors = [], [], {}
+    for name, (read_reference, read_other) in matches.items():
+        try:
+            sides = read_reference(), read_other()
+            pair, notes = _pair(name, *sides, align)
+            for side in sides:
+                notes += _check_fineness(side, classes) if classes else []
+        except InputError as error:
+            errors[name] = error
+            continue
+        pairs.append(pair)
+        finest.append(min(map(_finest, sides)))
+        warnings += [f"{name}: {note}" for note in notes]
+    if not pairs:
+        raise next(iter(errors.values()))
+    if classes is None:
+        classes = min(finest)
+        if finest.count(classes) < len(finest) / 2:
+            coarse = pairs[finest.index(classes)].recording
+            warnings.append(
+                f"{coarse} tells only {classes} classes apart, so every night is compared at "
+                f"{classes}; ask for more with --classes"
+            )
+    for warning in [*warnings, *(f"left out {name}: {error}" for name, error in errors.items())]:
+        logger.warning("%s", warning)
+    titles = (
+        "a scoring" if isinstance(source, Hypnogram | Prediction) else str(source)
+        for source in (reference, other)
+    )
+    refused = {name: str(error) for name, error in errors.items()}
+    return Comparison(next(titles), next(titles), classes, pairs, refused, warnings)
+
+
+def _pair(name: str, reference: Scoring, other: Scoring, align: str) -> tuple[Pair, list[str]]:
+    truth = _hypnogram(reference.stages)
+    shift_s, notes = align_clocks(truth, _hypnogram(other.stages), align, other.source)
+    moved = dataclasses.replace(
+        other.stages,
+        onset_s=other.stages.onset_s + shift_s,
+        start=truth.start or other.stages.start,
+    )
+    known = reference if reference.subject else other
+    pair = Pair(name, known.subject or name, known.cohort, truth, moved)
+    return pair, [*truth.warnings, *moved.warnings, *notes]
+
+
+def _hypnogram(stages: Hypnogram | Prediction) -> Hypnogram:
+    return stages.hypnogram if isinstance(stages, Prediction) else stages
+
+
+def _finest(scoring: Scoring) -> int:
+    stages = scoring.stages
+    return stages.classes if isinstance(stages, Prediction) else finest_classes(stages.stages)
+
+
+def _check_fineness(scoring: Scoring, classes: int) -> list[str]:
+    """A tracker may leave a little sleep unstaged. Leaving out much would bias the rest."""
+    stages = _hypnogram(scoring.stages).stages
+    asleep = stages[stages > Stage.W]
+    coarse = int(np.count_nonzero(to_classes(asleep, classes) == MASKED))
+    modelled = isinstance(scoring.stages, Prediction) and scoring.stages.classes < classes
+    if coarse > len(asleep) / 10 or modelled:
+        finest = _finest(scoring)
+        raise InputError(
+            scoring.source,
+            f"tells {finest} classes apart, not {classes}",
+            f"Compare with --classes {finest}",
+        )
+    return [f"{coarse} epochs are staged too coarsely for {classes} classes"] if coarse else []

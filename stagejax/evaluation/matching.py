@@ -1,0 +1,164 @@
+"""Finds the scorings in two sources, and which of them are of the same night."""
+
+import dataclasses
+import functools
+import os
+import pathlib
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from stagejax.errors import InputError
+from stagejax.evaluation.nights import MEASURES_SUFFIX, load_night
+from stagejax.evaluation.prediction_files import is_prediction
+from stagejax.features import Prediction
+from stagejax.paths import Path, PathLike, as_path, is_local, read_json
+from stagejax.readers import Entry, ReadOptions, cohorts, list_recordings, read_hypnogram
+from stagejax.readers.clocks import localize
+from stagejax.readers.manifest import open_manifest
+from stagejax.readers.source import Source as File
+from stagejax.stages import Hypnogram
+
+Source = Hypnogram | Prediction | PathLike
+Options = Mapping[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Scoring:
+    source: str
+    stages: Hypnogram | Prediction
+    subject: str = ""
+    cohort: str = ""
+
+
+Reader = Callable[[], Scoring]
+
+
+def match_sources(
+    reference: Source, other: Source, options: Options, other_options: Options
+) -> tuple[dict[str, tuple[Reader, Reader]], list[str]]:
+    """A reader for each side of each shared night, and warnings of the nights without a partner."""
+    (first, one_first), (second, one_second) = (
+        _list(reference, options),
+        _list(other, other_options),
+    )
+    if one_first and one_second:
+        (name, read_first), (_, read_second) = *first.items(), *second.items()
+        return {name: (read_first, read_second)}, []
+
+    # The plainest reading of the names that pairs the most nights.
+    namings = [(a, b) for a in _namings(first) for b in _namings(second)]
+    left, right = max(namings, key=lambda pair: len(pair[0].keys() & pair[1].keys()))
+    matches = {key: (first[left[key]], second[right[key]]) for key in left if key in right}
+    if not matches:
+        raise InputError(
+            other if isinstance(other, str | os.PathLike) else "the other scoring",
+            f"names its nights ({_some(second)}) unlike the reference ({_some(first)})",
+            "Give a night the same name on both sides, or compare two files",
+        )
+    warnings = []
+    for side, names in (("reference", left), ("other", right)):
+        alone = [name for key, name in names.items() if key not in matches]
+        if alone and not (one_first or one_second):
+            warnings.append(f"only the {side} side has {_some(alone)}")
+    return matches, warnings
+
+
+def _list(source: Source, options: Options) -> tuple[dict[str, Reader], bool]:
+    """Readers by name, and whether the source is a single scoring."""
+    if isinstance(source, Hypnogram | Prediction):
+        return {"night": functools.partial(Scoring, "the scoring", source)}, True
+    path = as_path(source)
+    if entries := _entries(path, options):
+        return {entry.recording: functools.partial(_read_entry, entry) for entry in entries}, False
+    if not path.is_dir():
+        return {path.stem: functools.partial(_read_file, path, options)}, True
+    if (path / "results.json").exists() and (path / "predictions").is_dir():
+        path = path / "predictions"
+    files = sorted(p for p in path.iterdir() if not p.name.startswith(".") and not p.is_dir())
+    # Beside predictions lie their pictures and measures, which are no scorings.
+    predictions = [file for file in files if file.suffix == ".csv" and is_prediction(file)]
+    by_name: dict[str, list[Path]] = {}
+    for file in predictions or files:
+        by_name.setdefault(_recording_name(file) if predictions else file.stem, []).append(file)
+    if not by_name:
+        raise InputError(path, "holds no files", "Give a folder of scorings")
+    return {
+        name: functools.partial(_read_one, same, options) for name, same in by_name.items()
+    }, False
+
+
+def _entries(path: Path, options: Options) -> list[Entry]:
+    """The recordings of a manifest or a cohort's folder, and none of anything else."""
+    if not is_local(path):
+        return []
+    local, settings = pathlib.Path(path), ReadOptions(**options)
+    manifest = local / "manifest.csv" if local.is_dir() else local
+    if manifest.is_file() and open_manifest(File(manifest, options=settings)):
+        return list_recordings(manifest, **options)
+    return cohorts.recognise(local, settings) if local.is_dir() else []
+
+
+def _read_entry(entry: Entry) -> Scoring:
+    recording = entry.read(kinds=())
+    if recording.hypnogram is None:
+        raise InputError(entry.recording, "has no scoring", "Name one in the manifest's stages")
+    stages = dataclasses.replace(
+        recording.hypnogram, start=recording.start, warnings=recording.warnings
+    )
+    return Scoring(entry.recording, stages, entry.subject, entry.cohort)
+
+
+def _recording_name(prediction: Path) -> str:
+    """A name that is unfit for a file was changed on the way there."""
+    beside = prediction.parent / (prediction.stem + MEASURES_SUFFIX)
+    return (
+        read_json(beside).get("recording", prediction.stem) if beside.exists() else prediction.stem
+    )
+
+
+def _read_file(path: Path, options: Options) -> Scoring:
+    if is_prediction(path):
+        night = load_night(path)
+        start = night.prediction.start
+        start = start and localize(start, ReadOptions(**options).zone)
+        prediction = dataclasses.replace(night.prediction, start=start)
+        return Scoring(str(path), prediction, night.subject, night.cohort)
+    return Scoring(str(path), read_hypnogram(path, **options))
+
+
+def _read_one(paths: list[Path], options: Options) -> Scoring:
+    """The one scoring among files of one name, such as `night.edf` and `night.xml`."""
+    found, errors = [], []
+    for path in paths:
+        try:
+            found.append(_read_file(path, options))
+        except InputError as error:
+            errors.append(error)
+    if len(found) > 1:
+        raise InputError(
+            found[0].source, f"and {found[1].source} both score that night", "Move one of them away"
+        )
+    if not found:
+        raise errors[0]
+    return found[0]
+
+
+def _namings(names: Iterable[str]) -> list[dict[str, str]]:
+    """Maps from key to name: the names themselves, then less each word that all of them end in.
+
+    Such a word says whose scoring it is, as in `s1_psg` and `s1_fitbit`. One with a digit may say
+    which night it is, and stays.
+    """
+    namings = [{name: name for name in names}]
+    while True:
+        words = [re.search(r"(?<=.)[-_. ][^\W\d_]+$", key) for key in namings[-1]]
+        endings = {word and word.group() for word in words}
+        if len(endings) != 1 or not (ending := endings.pop()):
+            return namings
+        namings.append({key.removesuffix(ending): name for key, name in namings[-1].items()})
+
+
+def _some(names: Iterable[str]) -> str:
+    names = list(names)
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -1,0 +1,193 @@
+"""What goes in the report of a run, a sweep, a folder of predictions and a comparison."""
+
+import contextlib
+import csv
+import json
+from collections.abc import Sequence
+
+from stagejax.confusion import kappa
+from stagejax.errors import InputError
+from stagejax.evaluation.analysis import NightScore
+from stagejax.evaluation.comparison import Comparison, Pair
+from stagejax.evaluation.nights import Night, load_night
+from stagejax.evaluation.prediction_files import is_prediction
+from stagejax.evaluation.previews import read_previews
+from stagejax.evaluation.results import prediction_paths, read_results
+from stagejax.experiments.tables import Point, read_points
+from stagejax.paths import Path, PathLike, as_path, read_json, to_json
+from stagejax.report import sweep_sections
+from stagejax.report.ablation_figures import trend_figure
+from stagejax.report.drawing import Drawing
+from stagejax.report.night_figure import draw_night
+from stagejax.report.night_sections import Nights, add_analysis, add_nights
+from stagejax.report.page import Page
+from stagejax.report.plotting import styled
+from stagejax.report.training_figures import History, learning_figure
+
+
+def write_report(path: PathLike, out: PathLike | None = None, *, point: str | None = None) -> Path:
+    """Writes the report of a run, a sweep or a folder of predictions, and returns its HTML file.
+
+    Args:
+        out: An `.html` file, or a folder for `report.html`; by default `path`. The figures and
+            tables go beside the file, in a folder of its name.
+        point: The point of a sweep to analyse night by night; by default the best.
+    """
+    folder = as_path(path)
+    if not folder.is_dir():
+        raise InputError(path, "is not a folder", "Give a run, a sweep or a folder of predictions")
+    file = _html_file(out or folder)
+    with styled():
+        if (folder / "sweep.json").exists():
+            return _sweep(folder, file, point)
+        if point is not None:
+            raise InputError(path, "is not a sweep, so it has no points", "Leave out --point")
+        if (folder / "results.json").exists() or (folder / "metrics.jsonl").exists():
+            return _run(folder, file)
+        return _predictions(folder, file)
+
+
+def write_comparison_report(comparison: Comparison, out: PathLike) -> Path:
+    def load(pair: Pair) -> tuple[Night, NightScore, Drawing]:
+        night = pair.as_night(comparison.classes)
+        return night, pair.score(comparison.classes), draw_night(night, {}, predicted=False)
+
+    with styled():
+        title = " against ".join(_short(Path(s)) for s in (comparison.other, comparison.reference))
+        simulated = any(pair.cohort == "simulated" for pair in comparison.pairs)
+        page = Page(_html_file(out), title, simulated=simulated)
+        for name, reason in comparison.refused.items():
+            page.note(f"{name} is left out. {reason}")
+        if comparison.warnings:
+            page.listing(f"Warnings ({len(comparison.warnings)})", "\n".join(comparison.warnings))
+        add_analysis(page, add_nights(page, comparison.pairs, load, "Other"))
+        return page.write()
+
+
+def _html_file(out: PathLike) -> Path:
+    path = as_path(out)
+    return path if path.suffix.lower() in (".html", ".htm") else path / "report.html"
+
+
+def _short(path: Path) -> str:
+    """Enough to tell which it is, in a file that gets passed around."""
+    return "/".join(part for part in path.parts[-2:] if part != "/")
+
+
+def _run(folder: Path, file: Path) -> Path:
+    results = read_results(folder) if (folder / "results.json").exists() else {}
+    page = Page(file, f"Run: {_short(folder)}", simulated=bool(results.get("simulated")))
+    if results:
+        add_analysis(page, _add_predictions(page, prediction_paths(folder, results)))
+    else:
+        page.note("This run has no results yet. Evaluate it, and write the report again.")
+    _segment_sizes(page, folder / "segment_sizes.csv")
+    if history := _read_history(folder):
+        page.section("Training")
+        page.figure("learning_curves", learning_figure(history), "Validation is on other subjects.")
+        page.csv("history", history)
+    if (folder / "config.json").exists():
+        page.section("Settings")
+        page.listing("config.json", to_json(read_json(folder / "config.json").get("config")))
+    return page.write()
+
+
+def _sweep(folder: Path, file: Path, name: str | None) -> Path:
+    points = read_points(folder)
+    finished = [point for point in points if point.runs]
+    if not finished:
+        raise InputError(folder, "has no finished run", "Let `stagejax sweep` finish at least one")
+    chosen = _choose(finished, name)
+    runs = [run for point in finished for run in point.runs]
+    simulated = any(run.results.get("simulated") for run in runs)
+    page = Page(file, f"Sweep: {_short(folder)}", simulated=simulated)
+    sweep_sections.add_summary(page, points)
+    sweep_sections.add_ablation(page, finished)
+    histories = {p.name: [_read_history(run.folder) for run in p.runs] for p in finished}
+    sweep_sections.add_learning(page, histories)
+
+    seed, folds = next(iter(chosen.by_seed().items()))
+    page.section("One point in detail")
+    page.text(f"The sections below are of {chosen.name}, seed {seed}, on its held-out nights.")
+    if name is None and len(finished) > 1:
+        page.note(
+            "This point has the highest kappa on these same nights, so its figures are somewhat "
+            "optimistic. The report's --point flag shows another."
+        )
+    paths = [path for run in folds for path in prediction_paths(run.folder, run.results)]
+    add_analysis(page, _add_predictions(page, paths))
+    return page.write()
+
+
+def _choose(points: Sequence[Point], name: str | None) -> Point:
+    if name is None:
+        # Kappa rises as classes are merged, so only the finest task competes.
+        return max(points, key=lambda p: (p.classes, kappa(p.confusions()).mean()))
+    for point in points:
+        if point.name == name:
+            return point
+    names = "; ".join(point.name for point in points)
+    raise InputError(name, "is not a finished point of this sweep", f"Choose one of: {names}")
+
+
+def _predictions(folder: Path, file: Path) -> Path:
+    paths = sorted(path for path in folder.glob("*.csv") if is_prediction(path))
+    if not paths:
+        raise InputError(
+            folder,
+            "holds no sweep.json, results.json or predictions",
+            "Give a folder that `train`, `sweep` or `predict` wrote",
+        )
+    simulated = load_night(paths[0]).cohort == "simulated"
+    page = Page(file, f"Predictions: {_short(folder)}", simulated=simulated)
+    add_analysis(page, _add_predictions(page, paths))
+    return page.write()
+
+
+def _add_predictions(page: Page, paths: Sequence[Path]) -> Nights:
+    classes = load_night(paths[0]).prediction.classes
+
+    def load(path: Path) -> tuple[Night, NightScore, Drawing]:
+        night = load_night(path)
+        if night.prediction.classes != classes:
+            raise InputError(
+                path,
+                f"has {night.prediction.classes} classes and {paths[0].name} has {classes}",
+                "Keep each model's predictions in a folder of their own",
+            )
+        previews = {}
+        if path.parent.name == "predictions":
+            previews = read_previews(path.parent.parent / "previews" / f"{path.stem}.npz")
+        return night, night.score(), draw_night(night, previews)
+
+    return add_nights(page, paths, load, "Predicted")
+
+
+def _segment_sizes(page: Page, path: Path) -> None:
+    if not path.exists():
+        return
+    try:
+        rows = [
+            {key: float(cell or "nan") for key, cell in row.items()}
+            for row in csv.DictReader(path.read_text().splitlines())
+        ]
+        series = {"": [row | {"x": row["segment_epochs"]} for row in rows]}
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(path, f"is damaged ({error})", "Delete it, or evaluate again") from error
+    if rows:
+        page.section("Segment size")
+        page.figure(
+            "segment_sizes",
+            trend_figure("Segment size (epochs)", series),
+            "One checkpoint, shown segments of each size. It was not retrained at each.",
+        )
+        page.csv("segment_sizes", rows)
+
+
+def _read_history(run: Path) -> History:
+    path = run / "metrics.jsonl"
+    rows = []
+    for line in path.read_text().splitlines() if path.exists() else ():
+        with contextlib.suppress(ValueError):  # a run that is still going may be mid-line
+            rows.append(json.loads(line))
+    return rows
