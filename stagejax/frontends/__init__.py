@@ -30,6 +30,7 @@ RECIPES: dict[str, Recipe] = {
     "hr_features": zhai.HR_FEATURES,
     "watch_hr": watch.WATCH_HR,
     "watch_counts": watch.WATCH_COUNTS,
+    "watch_any_counts": watch.WATCH_ANY_COUNTS,
 }
 
 
@@ -43,8 +44,7 @@ def compute_features(recording: Recording, inputs: Sequence[str]) -> Features:
         raise InputError(
             recording.name, "has less than half of a 30 s epoch of signal", "Give a longer one"
         )
-    dtype = np.float16 if all(recipe.half_precision for recipe in recipes) else np.float32
-    joined = np.zeros((grid.epochs, *shape), dtype)
+    joined = np.zeros((grid.epochs, *shape), storage_dtype(inputs))
     present = np.zeros((grid.epochs, len(inputs)), bool)
     problems = []
     for index, (recipe, channels) in enumerate(zip(recipes, channel_slices(inputs), strict=True)):
@@ -52,11 +52,16 @@ def compute_features(recording: Recording, inputs: Sequence[str]) -> Features:
         computed = recipe.compute(recording) if kinds else None
         if computed is not None and computed[1].any():
             values, present[:, index] = computed
-            values = values.reshape(grid.epochs, *recipe.shape)
-            keep = np.isfinite(values) & present[:, index, None, None, None]
-            np.copyto(joined[..., channels], values, where=keep)
+            # The axis of length 1 repeats each step of an input that has fewer than another.
+            values = values.reshape(grid.epochs, recipe.steps, 1, *recipe.shape[1:])
+            target = joined.reshape(grid.epochs, recipe.steps, -1, *shape[1:])[..., channels]
+            keep = np.isfinite(values) & present[:, index, None, None, None, None]
+            np.copyto(target, values, where=keep)
         elif kinds:
-            problems.append(f"{inputs[index]} finds no usable epoch in its {' or '.join(kinds)}")
+            why = f" ({recipe.unusable})" if recipe.unusable else ""
+            problems.append(
+                f"{inputs[index]} finds no usable epoch in its {' or '.join(kinds)}{why}"
+            )
         else:
             problems.append(f"{inputs[index]} needs {' or '.join(recipe.kinds)}")
     if not present.any():
@@ -71,9 +76,15 @@ def compute_features(recording: Recording, inputs: Sequence[str]) -> Features:
 
 
 def input_shape(inputs: Sequence[str]) -> tuple[int, int, int]:
-    """(step, bin, channel) of one epoch of the joined inputs."""
-    recipes = _recipes(inputs)
-    return recipes[0].steps, recipes[0].bins, sum(len(recipe.channels) for recipe in recipes)
+    """(step, bin, channel) of one epoch of the joined inputs, which have the most steps of any."""
+    steps, bins, channels = zip(*(recipe.shape for recipe in _recipes(inputs)), strict=True)
+    return max(steps), bins[0], sum(channels)
+
+
+def storage_dtype(inputs: Sequence[str]) -> np.dtype:
+    """float16 if every one of the inputs is safe in it, else float32."""
+    half = all(recipe.half_precision for recipe in _recipes(inputs))
+    return np.dtype(np.float16 if half else np.float32)
 
 
 def channel_slices(inputs: Sequence[str]) -> list[slice]:
@@ -99,11 +110,12 @@ def _recipes(inputs: Sequence[str]) -> list[Recipe]:
         if name not in RECIPES:
             raise InputError("inputs", f"there is no front end {name!r}", choose)
     recipes = [RECIPES[name] for name in inputs]
-    if len({recipe.shape[:2] for recipe in recipes}) > 1:
+    most_steps = max(recipe.steps for recipe in recipes)
+    if any(most_steps % recipe.steps or recipe.bins != recipes[0].bins for recipe in recipes):
         shapes = ", ".join(f"{name} {RECIPES[name].shape[:2]}" for name in inputs)
         raise InputError(
             "inputs",
             f"differ in their steps and bins an epoch ({shapes})",
-            "Join only front ends that agree in both",
+            "Join only front ends with the same bins, and steps that divide the most of any",
         )
     return recipes

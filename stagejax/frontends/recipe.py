@@ -25,6 +25,7 @@ class Recipe:
         kinds: The signal kinds that it can be made from, the best first.
         channels: Their names.
         half_precision: Whether float16 has the range and the precision to store it.
+        unusable: Tells the user why a recording that has one of `kinds` may still give nothing.
     """
 
     compute: Callable[[Recording], Computed | None]
@@ -33,6 +34,7 @@ class Recipe:
     steps: int = 1
     bins: int = 1
     half_precision: bool = False
+    unusable: str = ""
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from stagejax.recording import Signal
-from stagejax.signals.filters import Butterworth, filter_across_gaps
+from stagejax.signals.filters import Butterworth, Chebyshev, filter_across_gaps
 from stagejax.signals.resampling import resample
 from stagejax.signals.rows import Rows
 
@@ -26,7 +26,9 @@ def activity_counts(acc: Signal, onset_s: float) -> Signal:
     """
     counts = max(1, math.ceil((acc.end_s - onset_s) / _COUNT_S - 1e-6))
     z_axis = dataclasses.replace(acc, values=np.atleast_2d(acc.values.T)[-1])
-    values = resample(z_axis, _RATE_HZ, onset_s, counts * _COUNT_S * _RATE_HZ)
+    # Interpolating a slow signal by PCHIP would damp the very band that is counted.
+    smooth = Chebyshev(8, 0.05, 0.45 * acc.rate_hz) if acc.rate_hz < _RATE_HZ else None
+    values = resample(z_axis, _RATE_HZ, onset_s, counts * _COUNT_S * _RATE_HZ, low_pass=smooth)
     values = filter_across_gaps(values, _RATE_HZ, _BAND)
     peaks_g = np.fmax.reduce(np.abs(values, out=values).reshape(-1, _RATE_HZ), axis=1)
     # Levels are numbered from 1, so stillness sums to 15, which the offset of 18 takes away.

@@ -21,7 +21,7 @@ _BATCH_SAMPLES = 2**18  # small enough to stay in the cache
 
 @dataclasses.dataclass(frozen=True)
 class Butterworth:
-    """A band-pass; a high-pass where the signal's rate is too low for `high_hz`."""
+    """A band-pass."""
 
     order: int
     low_hz: float
@@ -29,8 +29,6 @@ class Butterworth:
 
     def gain(self, hz: np.ndarray, rate_hz: float) -> np.ndarray:
         omega, low = np.maximum(_warp(hz, rate_hz), 1e-12), _warp(self.low_hz, rate_hz)
-        if self.high_hz >= rate_hz / 2:
-            return 1 / (1 + (low / omega) ** (2 * self.order))
         high = _warp(self.high_hz, rate_hz)
         return 1 / (1 + ((omega - low * high / omega) / (high - low)) ** (2 * self.order))
 
@@ -86,7 +84,7 @@ def zero_phase(
 ) -> np.ndarray:
     """Filters finite float32[sample], and reads the result at `shift + i * stride` samples.
 
-    `stride` is at least 1 and `shift` within one sample. The ends are continued by reflection.
+    `shift` is within one sample. The ends are continued by reflection.
     """
     reach = math.ceil(settling_samples(design, rate_hz) / stride.numerator)
     units = 2 ** math.ceil(math.log2(8 * reach))
@@ -94,7 +92,7 @@ def zero_phase(
     size_out, margin_out = units * stride.denominator, reach * stride.denominator
     hop = size - 2 * margin
 
-    cycles = np.arange(size_out // 2 + 1) / size
+    cycles = np.arange(min(size, size_out) // 2 + 1) / size
     gain = design.gain(cycles * rate_hz, rate_hz)
     transfer = (gain * np.exp(2j * np.pi * cycles * shift)).astype(np.complex64)
 

@@ -9,11 +9,12 @@ _PERCENTS = (5, 10, 25, 75, 90, 95)
 _DFA_SCALES = (4, 5, 6, 8, 10)
 
 NAMES = (
-    *hrv.NAMES,
+    *(name for name in hrv.NAMES if name != "csi"),  # which is ratio_sd2_sd1 again
     *(f"nni_p{percent}" for percent in _PERCENTS),
     *("nni_iqr", "nni_mean_deviation", "nni_skewness", "nni_kurtosis", "nni_slope"),
     *("lf_peak_hz", "hf_peak_hz", "hf_peak_density", "spectral_centroid_hz", "spectral_entropy"),
-    *("mean_change", "autocorrelation_1", "autocorrelation_2", "turning_points", "teager_energy"),
+    *("mean_change", "largest_change"),
+    *("autocorrelation_1", "autocorrelation_2", "turning_points", "teager_energy"),
     *("porta_index", "guzik_index", "sample_entropy", "permutation_entropy", "dfa_alpha"),
 )
 
@@ -58,6 +59,7 @@ def _dynamics(nn: Rows) -> dict[str, np.ndarray]:
     turns = Rows(changes[:, 1:] * changes[:, :-1])
     return {
         "mean_change": nn.differences.average(np.abs(changes)),
+        "largest_change": np.fmax(nn.differences.max, -nn.differences.min),
         "autocorrelation_1": ratio(np.nansum(centred[:, 1:] * centred[:, :-1], axis=1), energy),
         "autocorrelation_2": ratio(np.nansum(centred[:, 2:] * centred[:, :-2], axis=1), energy),
         "turning_points": turns.average(turns.values < 0),

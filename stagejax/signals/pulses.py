@@ -33,7 +33,7 @@ _POLARITY_BLOCKS = 2000
 def detect_pulses(ppg: ArrayLike, rate_hz: float) -> np.ndarray:
     """The time of each pulse's peak, in seconds from the first sample.
 
-    A pulse is timed by its steepest rise, plus the recording's median delay from there to the peak.
+    A pulse is timed by its upstroke, plus the recording's median delay from there to the peak.
     The PPG may be in any unit and either way up. It has no pulses where it is NaN, flat, saturated
     or only noise.
     """
@@ -47,23 +47,23 @@ def detect_pulses(ppg: ArrayLike, rate_hz: float) -> np.ndarray:
     signal = Signal(values, rate_hz)
     if signal.seconds < 2:
         return np.empty(0)
-    wave = resample(signal, _RATE_HZ, 0, int(signal.seconds * _RATE_HZ), skip=flat_spans(signal))
-    wave = filter_across_gaps(wave, _RATE_HZ, _BAND)
-    wave *= polarity(wave, _RATE_HZ)
+    raw = resample(signal, _RATE_HZ, 0, int(signal.seconds * _RATE_HZ), skip=flat_spans(signal))
+    wave = filter_across_gaps(raw, _RATE_HZ, _BAND)
+    sign = polarity(wave, _RATE_HZ)
+    raw *= sign
+    slopes = sign * np.diff(wave)
 
-    slopes = np.diff(wave)
-    steepest, peaks = _rises(slopes)
-    rises_s, rises = steepest / _RATE_HZ, slopes[steepest]
+    upstrokes, tops, rises = _rises(slopes)
+    rises_s = upstrokes / _RATE_HZ
     keep = np.flatnonzero(_stand_out(rises_s, rises))
+    keep = keep[_falls_again(raw, tops[keep])]
     if len(keep) > 1:
-        keep = keep[_pulse_like(slopes, steepest[keep])]
-    if len(keep) > 1:
-        keep = np.union1d(keep, _weak_pulses(rises_s, rises, keep))
+        keep = keep[_pulse_like(slopes, upstrokes[keep], rises[keep])]
     if len(keep) < 2:
         return np.empty(0)
+    keep = np.union1d(keep, _weak_pulses(rises_s, rises, keep))
     # A wrist pulse has a broad top, whose highest point wanders; its upstroke does not.
-    upstrokes = _refine(slopes, steepest[keep])
-    times_s = (upstrokes + np.median(_refine(wave, peaks[keep]) - upstrokes)) / _RATE_HZ
+    times_s = rises_s[keep] + np.median(tops[keep] - upstrokes[keep]) / _RATE_HZ
     return times_s[times_s < signal.seconds]
 
 
@@ -80,25 +80,29 @@ def polarity(wave: np.ndarray, rate_hz: int) -> int:
     return 1 if np.count_nonzero(votes > 0) >= np.count_nonzero(votes < 0) else -1
 
 
-def _rises(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The steepest sample and the top of each rise that no gap or end cuts short."""
+def _rises(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The upstroke, the top and the steepest slope of each rise that no gap or end cuts short.
+
+    The first two are in samples, and fall between them. The upstroke is the centre of the cubed
+    slope, which unlike the steepest sample does not leap about when a rise is nearly straight.
+    """
     starts, stops = runs(slopes > 0).T
-    known = np.pad(np.isfinite(slopes), 1)
-    whole = known[starts] & known[stops + 1]
-    starts, stops = starts[whole], stops[whole]
-    steepest = starts.copy()
-    for step in range(1, _RATE_HZ):
-        further = np.minimum(starts + step, stops)
-        steepest = np.where(slopes[further] > slopes[steepest], further, steepest)
-    return steepest, stops
+    if not len(starts):
+        return np.empty(0), np.empty(0), np.empty(0)
+    rising = np.fmax(slopes, 0)
+    steepest = np.maximum.reduceat(rising, starts)
+    known = np.pad(slopes, 1, constant_values=np.nan)
+    whole = np.isfinite(known[starts] + known[stops + 1])
+    starts, stops, steepest = starts[whole], stops[whole], steepest[whole]
 
-
-def _refine(values: np.ndarray, maxima: np.ndarray) -> np.ndarray:
-    """Where, between samples, the parabola through each maximum and its neighbours is highest."""
-    before, top, after = (values[maxima + step].astype(np.float64) for step in (-1, 0, 1))
-    return maxima + np.clip(
-        np.nan_to_num(ratio(after - before, 4 * top - 2 * (before + after))), -1, 1
-    )
+    weight, moment = np.zeros((2, len(starts)))
+    for step in range(_RATE_HZ):
+        cubed = (rising[np.minimum(starts + step, stops)] / steepest) ** 3
+        weight += cubed
+        moment += step * cubed
+    tops = stops - 0.5 + slopes[stops - 1] / (slopes[stops - 1] - slopes[stops])
+    # A rise that takes over a second to get steep is no pulse, and may be placed at its start.
+    return starts + moment / np.maximum(weight, 1), tops, steepest
 
 
 def _stand_out(times_s: np.ndarray, rises: np.ndarray) -> np.ndarray:
@@ -112,16 +116,27 @@ def _stand_out(times_s: np.ndarray, rises: np.ndarray) -> np.ndarray:
     return keep
 
 
-def _pulse_like(slopes: np.ndarray, upstrokes: np.ndarray) -> np.ndarray:
+def _falls_again(raw: np.ndarray, tops: np.ndarray) -> np.ndarray:
+    """Tells pulses from the steps of a device that adjusts its gain, which filtering disguises."""
+    reach = _RATE_HZ
+    windows = sliding_window_view(np.pad(raw, reach, constant_values=np.nan), 2 * reach + 1)
+    around = windows[np.round(tops).astype(int)]
+    rise, fall = (
+        around[:, reach] - np.fmin.reduce(half, axis=1) for half in np.hsplit(around, [reach])
+    )
+    return ~(fall < 0.2 * rise)
+
+
+def _pulse_like(slopes: np.ndarray, upstrokes: np.ndarray, rises: np.ndarray) -> np.ndarray:
     """Whether each resembles a neighbour, as most around it do too, and is no mere ripple."""
     reach = round(0.4 * _RATE_HZ)
-    shapes = np.nan_to_num(sliding_window_view(np.pad(slopes, reach), 2 * reach + 1)[upstrokes])
+    windows = sliding_window_view(np.pad(slopes, reach), 2 * reach + 1)
+    shapes = np.nan_to_num(windows[np.round(upstrokes).astype(int)])
     shapes = shapes - shapes.mean(axis=1, keepdims=True)
     shapes = ratio(shapes, np.linalg.norm(shapes, axis=1, keepdims=True))
     likeness = np.append(np.nan, np.sum(shapes[1:] * shapes[:-1], axis=1))
     alike = Rows.sliding(likeness, 15, 15).median >= _MIN_LIKENESS
     alike &= Rows.sliding(likeness, 0, 1).max >= _MIN_LIKENESS
-    rises = slopes[upstrokes]
     return alike & (rises >= _WEAK_SHARE * Rows.sliding(rises, 15, 15).median)
 
 
@@ -134,7 +149,7 @@ def _weak_pulses(times_s: np.ndarray, rises: np.ndarray, kept: np.ndarray) -> np
     skipped = (since_s + until_s) / usual_s
     weak = np.flatnonzero(
         (skipped > 1.6)
-        & (skipped < 3.5)
+        & (skipped < 4.5)
         & (np.minimum(since_s, until_s) >= 0.5 * usual_s)
         & (rises >= _WEAK_SHARE * np.minimum(kept_rises[before], kept_rises[before + 1]))
     )

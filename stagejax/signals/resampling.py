@@ -27,8 +27,9 @@ def resample(
     it is moved by less than half a sample and otherwise left alone.
 
     Args:
-        low_pass: Applied whatever the rates. By default, and only going down, an order-8
-            Chebyshev filter with 0.05 dB of ripple, cutting at 3/8 of `rate_hz`.
+        low_pass: Applied whatever the rates, and going up in place of PCHIP. Going down, the
+            default is an order-8 Chebyshev
+            filter with 0.05 dB of ripple, cutting at 3/8 of `rate_hz`.
         skip: Spans of the signal's samples, int[span, 2], to treat as lost.
     """
     stride = signal.rate_hz / rate_hz
@@ -78,7 +79,7 @@ def _read(
     in_step = abs(ratio - stride) < 1e-9
     if low_pass is None and in_step and ratio == 1:
         return values
-    if low_pass is not None and in_step and ratio >= 1:
+    if low_pass is not None and in_step:
         return zero_phase(values, rate_hz, low_pass, stride=ratio, shift=shift)
 
     from scipy.interpolate import PchipInterpolator

@@ -14,11 +14,11 @@ RATE_HZ = 4
 
 # Typical values in W, N1, N2, N3 and REM.
 _EXTRA_BPM = (9.0, 3.0, 0.0, -2.0, 5.0)
-_SLOW_SWING_BPM = (3.2, 2.0, 1.6, 0.55, 3.6)
-_BREATH_SWING_BPM = (1.0, 1.7, 2.2, 3.2, 0.8)
+_SLOW_SWING_BPM = (3.0, 2.1, 1.7, 0.95, 3.3)
+_BREATH_SWING_BPM = (1.3, 1.8, 2.1, 2.6, 1.1)
 _BREATH_IRREGULARITY = (0.2, 0.1, 0.065, 0.02, 0.2)
 _EXTRA_BREATH_HZ = (0.03, 0.0, 0.0, -0.01, 0.04)
-_VESSEL_SWING = (0.2, 0.14, 0.11, 0.04, 0.2)
+_VESSEL_SWING = (0.2, 0.14, 0.11, 0.055, 0.2)
 _REFLECTED_WAVE = (0.25, 0.38, 0.42, 0.55, 0.3)
 _MOVEMENTS_PER_MINUTE = (3.0, 0.25, 0.06, 0.02, 0.04)
 _TWITCHES_PER_MINUTE = (0.3, 0.2, 0.05, 0.02, 0.8)
@@ -73,14 +73,14 @@ def simulate_body(rng: np.random.Generator, hypnogram: Hypnogram) -> Body:
     breath *= _blur(airflow, 1.5) * np.exp(1.5 * irregularity * noise(3))
 
     heart_bpm = rng.uniform(52, 74) + rng.uniform(0.6, 1.3) * typical(_EXTRA_BPM) + 2 * noise(300)
-    heart_bpm += varied(_SLOW_SWING_BPM, 0.15, 0.25) * (0.7 * noise(1.5) + 0.7 * noise(8))
-    heart_bpm += varied(_BREATH_SWING_BPM, 0.2, 0.2) * breath + 10 * arousal
-    vessels = varied(_VESSEL_SWING, 0.15, 0.25) * noise(3) + 0.15 * noise(200) - 0.4 * arousal
+    heart_bpm += varied(_SLOW_SWING_BPM, 0.25, 0.3) * (0.7 * noise(1.5) + 0.7 * noise(8))
+    heart_bpm += varied(_BREATH_SWING_BPM, 0.3, 0.25) * breath + 10 * arousal
+    vessels = varied(_VESSEL_SWING, 0.25, 0.3) * noise(3) + 0.15 * noise(200) - 0.4 * arousal
     return Body(
         heart_bpm=np.clip(heart_bpm, 38, 150),
         breath=breath,
         pulse_size=np.exp(vessels + 0.06 * breath),
-        reflected_wave=varied(_REFLECTED_WAVE, 0.12, 0.12),
+        reflected_wave=varied(_REFLECTED_WAVE, 0.15, 0.13),
         movement_g=movement_g,
         tremor_g=varied(_TREMOR_G, 0.25, 0.4),
     )

@@ -44,6 +44,14 @@ def test_a_weak_pulse_in_the_rhythm_is_found_and_a_skipped_one_is_not_invented()
     np.testing.assert_allclose(found_s, peaks_s[heights > 0], atol=0.04)
 
 
+def test_steps_of_the_gain_control_are_no_pulses():
+    ppg = pulse_train(varying_beats(120, 70), 120, 64)
+    noise = np.random.default_rng(0).normal(0, 0.003, 640)
+    ppg[64 * 50 : 64 * 60] = np.repeat([0, 0.5, 1, 1.5, 2], 128) + noise
+    found_s = detect_pulses(ppg, 64)
+    assert not ((found_s > 51) & (found_s < 59)).any()
+
+
 def test_clipped_tops_are_still_pulses():
     peaks_s = varying_beats(60, 70)
     found_s = detect_pulses(np.minimum(pulse_train(peaks_s, 60, 64), 0.7), 64)
@@ -108,4 +116,4 @@ def test_wrist_intervals_agree_with_the_device(real_data):
     found_s = detect_pulses(bvp, 64)
     following = np.searchsorted(found_s, ends_s).clip(1, len(found_s) - 1)
     errors_s = np.abs(np.diff(found_s)[following - 1] - intervals_s)
-    assert np.mean(errors_s < 0.05) > 0.8
+    assert np.mean(errors_s < 0.05) > 0.9
