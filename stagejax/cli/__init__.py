@@ -27,6 +27,7 @@ COMMANDS = {
     "compare": "measure the agreement of two scorings",
     "report": "write one HTML file for a run, a sweep or predictions",
     "ensemble": "combine finished runs into one",
+    "importance": "rank a classical model's inputs by SHAP, class by class",
     "export": "write a run as a small self-contained model, with StableHLO",
     "find-rate": "sweep the learning rate and plot the loss",
     "bench": "time the train step and inference on this hardware",
