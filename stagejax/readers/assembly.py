@@ -9,7 +9,7 @@ from typing import Any
 
 from stagejax.errors import InputError
 from stagejax.readers import limits
-from stagejax.readers.clocks import DAY_S, is_dated, seconds_between
+from stagejax.readers.clocks import DAY_S, UNDATED, is_dated, seconds_between
 from stagejax.readers.files import read_file
 from stagejax.readers.options import ReadOptions
 from stagejax.readers.source import STAGES, Source
@@ -44,6 +44,17 @@ def assemble(parts: Sequence[Part], kinds: frozenset[str], options: ReadOptions)
     return joined(parts[0].path, devices, scorings)
 
 
+def assemble_by_time_of_day(
+    parts: Sequence[Part], kinds: frozenset[str], options: ReadOptions
+) -> Recording:
+    """For an EDF and then its scoring, whose dates disagree since one was anonymised."""
+    night, *scorings = (part.read(kinds, options) for part in parts)
+    for i, scoring in enumerate(scorings):
+        start = scoring.start and datetime.datetime.combine(UNDATED, scoring.start.time())
+        scorings[i] = dataclasses.replace(scoring, start=start)
+    return joined(parts[0].path, [night], scorings)
+
+
 def joined(
     source: object, devices: Sequence[Recording], scorings: Sequence[Recording] = ()
 ) -> Recording:
@@ -55,7 +66,9 @@ def joined(
     fields: dict[str, Any] = {}
     for part in (*devices, *scorings):
         # An NSRR scoring counts from the start of its EDF, whatever clock time it quotes.
-        counted = part.format == "NSRR XML" and any("EDF" in other.format for other in devices)
+        counted = part.format == "NSRR XML" and (
+            not zero or any("EDF" in d.format for d in devices)
+        )
         if zero and part.start and not counted:
             part = shifted(part, _offset_s(source, zero, part, devices))
         elif part.start is None and starts and max(offsets_s) - min(offsets_s) > 1:
@@ -63,7 +76,7 @@ def joined(
                 "the devices start at different times and a file has no clock time; it was "
                 "counted from the earliest start"
             )
-        elif part.start and not zero and any(device.signals for device in devices):
+        elif part.start and not zero and not counted and any(device.signals for device in devices):
             warnings.append(
                 "the signals have no clock time and were taken to start with the scoring"
             )

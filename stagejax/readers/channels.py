@@ -9,15 +9,13 @@ from stagejax.readers.options import G_PER
 from stagejax.readers.source import STAGES, UNKNOWN, Source
 from stagejax.readers.text import fold
 
-MIN_WAVEFORM_HZ = 8.0
-
 # Patterns of folded names, the best first. "Pulse" alone is a rate.
 _NAMES = {
     "ppg": (
         r"pleth|ppg|bvp|pulsewave(form)?|plethwv|pwf|pleth?masi[mn]o",
         r"(photo)?plethysmogra(m|mm|mme|ph|phy|phie)|bloodvolumepulse|pulskurve|ondedepouls",
         r"(spo2|sao2|ox|oxi|finger|wrist|raw|green|ir|red)?(pleth|ppg|bvp)"
-        r"(raw|signal|wave|waveform|value|data|green|g|ir|red|nellcor|nonin|[lr])?\d?",
+        r"(raw|signal|wave|waveform|value|data|green|g|ir|red|nellcor|nonin|finger|wrist|ear|[lr])?\d?",
     ),
     "hr": (
         r"hr|heartrate|(hr|heartrate)bpm|bpm|herzfrequenz|frequencecardiaque",

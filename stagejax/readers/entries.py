@@ -1,6 +1,7 @@
 """A recording that has been listed and not yet read."""
 
 import dataclasses
+import glob
 import pathlib
 from collections.abc import Callable, Iterable, Sequence
 
@@ -39,7 +40,12 @@ class Entry:
         """The files that `read` opens."""
         files: list[pathlib.Path] = []
         for path in (part.path for part in self.parts):
-            files += sorted(path.glob("*.[cC][sS][vV]*")) if path.is_dir() else [path]
+            if path.is_dir():  # an Empatica export
+                files += sorted(path.glob("*.[cC][sS][vV]"))
+            elif path.suffix == ".hea":  # a WFDB header, whose samples lie beside it
+                files += [path, *sorted(path.parent.glob(f"{glob.escape(path.stem)}*.[dm]at"))]
+            else:
+                files.append(path)
         return tuple(dict.fromkeys(files))
 
     def read(self, kinds: Iterable[str] | None = None) -> Recording:

@@ -9,7 +9,6 @@ from typing import Any
 from stagejax.errors import InputError
 from stagejax.paths import PathLike
 from stagejax.readers import formats
-from stagejax.readers.channels import MIN_WAVEFORM_HZ
 from stagejax.readers.clocks import localize
 from stagejax.readers.options import ReadOptions
 from stagejax.readers.quality import screened
@@ -47,7 +46,7 @@ def recording_name(path: pathlib.Path) -> str:
 
 
 def read_file(source: Source) -> Recording:
-    """What is wanted of one file, on its own clock. A kind that it is said to hold must be there."""
+    """What is wanted of one file, on its own clock. What it is said to hold must be there."""
     if UNKNOWN in source.picks or not source.picks:
         pick, said = source.picks.get(UNKNOWN, ""), source.options.signal
         picks = {"beats" if said == "rr" else said: pick} if said else source.picks
@@ -57,7 +56,9 @@ def read_file(source: Source) -> Recording:
     for kind, signal in recording.signals.items():
         if kind in source.kinds:
             with source.attempt(kind):
-                signals[kind] = _checked(source, kind, signal) if kind != "beats" else signal  # type: ignore[arg-type]
+                signals[kind] = (
+                    screened(source, kind, signal) if isinstance(signal, Signal) else signal
+                )
     start = recording.start and localize(recording.start, source.options.zone)
     hypnogram = recording.hypnogram and dataclasses.replace(recording.hypnogram, start=start)
     found = {kind for kind, part in {**signals, STAGES: hypnogram}.items() if part is not None}
@@ -76,14 +77,3 @@ def read_file(source: Source) -> Recording:
         warnings=tuple(source.warnings),
         **signals,
     )
-
-
-def _checked(source: Source, kind: str, signal: Signal) -> Signal:
-    if not len(signal.values):
-        raise source.error(f"{signal.channel} has no samples", "Check that it was copied whole")
-    if kind == "ppg" and signal.rate_hz < MIN_WAVEFORM_HZ:
-        raise source.error(
-            f"{signal.channel} has {signal.rate_hz:.3g} samples a second, too few for a PPG",
-            "Check --rate-hz and --time-unit, or say what it holds with --signal",
-        )
-    return screened(source, kind, signal)

@@ -72,7 +72,7 @@ def _plain_folder(folder: pathlib.Path, pick: str, options: ReadOptions) -> list
     for path in _candidates(folder):
         if formats.is_scoring(Source(path, options=options)):
             scorings[_night(path)].append(path)
-        else:
+        elif path.suffix.lower() != ".json":  # the others are sidecars
             signals.append(path)
     if not signals:
         raise InputError(

@@ -31,6 +31,9 @@ class ReadOptions:
     time_zone: str | None = _option("zone of clock times that name none, such as Europe/Paris")
     date_order: str | None = _option("how to read 01/02/2024", choices=("dmy", "mdy", "ymd"))
     acc_unit: str | None = _option("unit of acceleration", choices=tuple(G_PER))
+    counts_scale: str | None = _option(
+        "whose activity counts a table holds", choices=("actigraph", "actiware", "walch")
+    )
     ppg_polarity: str | None = _option(
         "'inverted' turns over a PPG whose pulses point down", choices=("upright", "inverted")
     )

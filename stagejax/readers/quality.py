@@ -7,6 +7,7 @@ import numpy as np
 from stagejax.readers.source import Source
 from stagejax.recording import Signal
 
+MIN_WAVEFORM_HZ = 8.0
 FLAT_S = 5.0
 """A PPG that holds one value for this long has lost several pulses."""
 IDLE_S = 1.0
@@ -15,7 +16,15 @@ HR_RANGE_BPM = (20.0, 250.0)
 
 
 def screened(source: Source, kind: str, signal: Signal) -> Signal:
+    """`signal` with NaN for what is no measurement, as the user's options describe it."""
     values = signal.values
+    if not len(values):
+        raise source.error(f"{signal.channel} has no samples", "Check that it was copied whole")
+    if kind == "ppg" and signal.rate_hz < MIN_WAVEFORM_HZ:
+        raise source.error(
+            f"{signal.channel} has {signal.rate_hz:.3g} samples a second, too few for a PPG",
+            "Check --rate-hz and --time-unit, or say what it holds with --signal",
+        )
     if kind == "ppg":
         if source.options.ppg_polarity == "inverted":
             values = -values
@@ -29,6 +38,7 @@ def screened(source: Source, kind: str, signal: Signal) -> Signal:
         what = "outside {:g} to {:g} bpm".format(*HR_RANGE_BPM)
     else:
         lost, what = values < 0, "negative"
+        signal = dataclasses.replace(signal, scale=source.options.counts_scale or signal.scale)
     if lost.any():
         source.warn(
             f"{signal.channel} is {what} for {lost.sum() / signal.rate_hz:.0f} s, "

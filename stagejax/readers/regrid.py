@@ -14,8 +14,19 @@ HR_GAP_S = 30.0
 WAVEFORM_GAP_S = 0.25
 
 
-def regrid(source: Source, kind: str, times_s: np.ndarray, values: np.ndarray, name: str) -> Signal:
-    """A signal of `kind` from samples at `times_s`, in any order, with NaN in its gaps."""
+def regrid(
+    source: Source,
+    kind: str,
+    times_s: np.ndarray,
+    values: np.ndarray,
+    name: str,
+    nominal_hz: float | None = None,
+) -> Signal:
+    """A signal of `kind` from samples at `times_s`, in any order, with NaN in its gaps.
+
+    Args:
+        nominal_hz: The rate to interpolate at, for a device that is known to drift about it.
+    """
     timed = np.isfinite(times_s)
     if not timed.all():
         source.warn(f"{(~timed).sum()} rows without a time were left out")
@@ -23,7 +34,7 @@ def regrid(source: Source, kind: str, times_s: np.ndarray, values: np.ndarray, n
     if len(times_s):
         limits.check_span(source, float(np.ptp(times_s)))
         times_s, values = _ordered(source, times_s, values)
-        times_s, values = _distinct(source, times_s, values, spread=kind in ("ppg", "acc"))
+        times_s, values = _distinct(source, times_s, values, kind)
     if len(times_s) < 2:
         raise source.error(
             f"{name} has fewer than two samples at different times", "Check the export"
@@ -32,6 +43,9 @@ def regrid(source: Source, kind: str, times_s: np.ndarray, values: np.ndarray, n
     if kind == "hr":
         gap_s = max(HR_GAP_S, 2.5 * step_s)
         return _interpolated(source, times_s, values, 1.0, math.ceil(first_s), gap_s, name)
+    gap_s = max(WAVEFORM_GAP_S, 2.5 * step_s)
+    if nominal_hz:
+        return _interpolated(source, times_s, values, nominal_hz, first_s, gap_s, name)
     span_s = float(times_s[-1]) - first_s
     for rate_hz in _likely_rates(times_s):
         limits.check_signal(source, span_s, rate_hz)
@@ -57,7 +71,6 @@ def regrid(source: Source, kind: str, times_s: np.ndarray, values: np.ndarray, n
             return Signal(values, rate_hz, first_s, name)
     rate_hz = _rounded(1 / step_s)
     source.warn(f"{name} is unevenly timed and was interpolated at {rate_hz:g} Hz")
-    gap_s = max(WAVEFORM_GAP_S, 2.5 * step_s)
     return _interpolated(source, times_s, values, rate_hz, first_s, gap_s, name)
 
 
@@ -103,14 +116,20 @@ def _differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _distinct(
-    source: Source, times_s: np.ndarray, values: np.ndarray, spread: bool
+    source: Source, times_s: np.ndarray, values: np.ndarray, kind: str
 ) -> tuple[np.ndarray, np.ndarray]:
     repeats = np.flatnonzero(times_s[1:] == times_s[:-1]) + 1
     if not len(repeats):
         return times_s, values
     firsts = np.delete(np.arange(len(times_s)), repeats)
     new_values = _differ(values[repeats], values[repeats - 1]).sum()
-    if not spread or len(firsts) < 2 or new_values < max(0.01 * len(times_s), 0.2 * len(repeats)):
+    is_coarse = len(firsts) > 1 and new_values >= max(0.01 * len(times_s), 0.2 * len(repeats))
+    if is_coarse and kind == "counts":
+        raise source.error(
+            "its counts share their times, which seem to have lost their seconds",
+            "Export it again; a spreadsheet cuts times short when it saves them",
+        )
+    if not is_coarse:
         source.warn(f"{len(repeats)} rows that repeat a time were left out")
         return times_s[firsts], values[firsts]
     # The stamps are coarser than the samples, so each group shares out its tick of the clock.
@@ -119,16 +138,12 @@ def _distinct(
     tick_s = float(np.median(ticks[:-1]))
     shares = np.where(ticks < 1.5 * tick_s, ticks, tick_s) / sizes
     shares[-1] = min(shares[-1], np.median(shares))
-    if shares[0] > 1.5 * np.median(shares) and sizes[0] > 1:  # it began late in its first tick
+    begins_s = times_s[firsts]
+    if sizes[0] < 0.8 * np.median(sizes):  # the recording began late in its first tick
         shares[0] = np.median(shares)
-        times_s = np.concatenate(
-            [
-                times_s[: sizes[0]] + ticks[0] % (2 * tick_s) - shares[0] * sizes[0],
-                times_s[sizes[0] :],
-            ]
-        )
+        begins_s[0] += min(ticks[0], tick_s) - shares[0] * sizes[0]
     rank = np.arange(len(times_s)) - np.repeat(firsts, sizes)
-    return times_s + rank * np.repeat(shares, sizes), values
+    return np.repeat(begins_s, sizes) + rank * np.repeat(shares, sizes), values
 
 
 def _rounded(rate_hz: float) -> float:

@@ -1,6 +1,8 @@
 """Scored intervals of any length, in any order, turned into consecutive 30 s epochs."""
 
+import collections
 import datetime
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -8,16 +10,28 @@ import numpy as np
 
 from stagejax.readers import limits
 from stagejax.readers.source import Source
-from stagejax.readers.vocabulary import decode_stages, event_named, stage_among_events
+from stagejax.readers.text import fold
+from stagejax.readers.vocabulary import (
+    code_of,
+    decode_stages,
+    event_named,
+    stage_among_events,
+    stage_named,
+    stages_in_coding,
+)
 from stagejax.stages import EPOCH_S, Event, Hypnogram, Stage
 
+_SHORTEST_EPOCH_S = 20.0
 _LONGEST_STAGE_S = 86_400.0
+_NOTHING = -2
 
 
-def from_sequence(source: Source, labels: Sequence[str], coding: str | None = None) -> Hypnogram:
-    """From one label an epoch."""
+def from_sequence(
+    source: Source, labels: Sequence[str], coding: str | None = None, epoch_s: float = EPOCH_S
+) -> Hypnogram:
+    """From one label an epoch. The user's options override what the format says."""
     stage_of = decode_stages(source, labels, coding)
-    epoch_s = source.options.epoch_s or EPOCH_S
+    epoch_s = source.options.epoch_s or epoch_s
     onsets_s = epoch_s * np.arange(len(labels))
     stages = [stage_of[label] for label in labels]
     return from_intervals(source, onsets_s, np.full(len(labels), epoch_s), stages)
@@ -31,7 +45,17 @@ def from_events(
     start: datetime.datetime | None = None,
 ) -> Hypnogram | None:
     """From a list of all kinds of events; None if no stage is among them."""
-    named = [stage_among_events(label) for label in labels]
+    long = durations_s >= _SHORTEST_EPOCH_S  # a short event with a number for a name is a trigger
+    coded = [
+        label
+        for label, is_long in zip(labels, long, strict=True)
+        if is_long and code_of(label) is not None
+    ]
+    stage_of = stages_in_coding(source.options.coding)
+    if coded:
+        spelt = [label for label in set(labels) if stage_among_events(label) is not None]
+        stage_of |= {fold(x): stage for x, stage in decode_stages(source, coded + spelt).items()}
+    named = [stage_of.get(fold(label), stage_among_events(label)) for label in labels]
     rows = [i for i, stage in enumerate(named) if stage is not None]
     stages = [stage for stage in named if stage is not None]
     if all(stage == Stage.UNSCORED for stage in stages):
@@ -42,10 +66,28 @@ def from_events(
         ("light", Stage.LIGHT, {Stage.N1, Stage.N2}),
     ):
         if not others & set(stages):
-            found = [i for i, label in enumerate(labels) if label.strip().lower() == word]
+            found = [i for i, label in enumerate(labels) if fold(label) == word]
+            found = [i for i in found if long[i] or not long[rows].any()]
             rows, stages = rows + found, stages + [stage] * len(found)
     events = respiratory_events(onsets_s, durations_s, labels)
-    return from_intervals(source, onsets_s[rows], durations_s[rows], stages, events, start)
+    hypnogram = from_intervals(source, onsets_s[rows], durations_s[rows], stages, events, start)
+    # An unknown event that fills whole epochs between the known stages is a stage too.
+    epochs = (onsets_s - hypnogram.onset_s) / EPOCH_S
+    with np.errstate(invalid="ignore"):
+        in_step = long & (epochs % 1 == 0) & (durations_s % EPOCH_S == 0)
+    uses = collections.Counter(itertools.compress(labels, in_step))
+    for i in np.flatnonzero(in_step).tolist():
+        known = named[i] is not None or stage_named(labels[i]) is not None or event_named(labels[i])
+        if (
+            not known
+            and uses[labels[i]] > 2
+            and hypnogram.on_grid(onsets_s[i], 1)[0] == Stage.UNSCORED
+        ):
+            raise source.error(
+                f"{labels[i][:40]!r} fills epochs that have no stage, but is no known stage",
+                f"Say what it is, like --coding '{labels[i][:40]}=N2', or =? for unscored",
+            )
+    return hypnogram
 
 
 def respiratory_events(
@@ -77,14 +119,17 @@ def from_intervals(
     onsets_s, codes = onsets_s[order], np.asarray(stages, np.int8)[order]
     limits.check_span(source, float(onsets_s[-1] - onsets_s[0]))
     limits.check_span(source, abs(float(onsets_s[0])))
+    if (np.diff(onsets_s) == 0).sum() > max(2, 0.4 * len(onsets_s)) and not (
+        np.diff(onsets_s) % 60
+    ).any():
+        raise source.error(
+            "its stages share their times, which seem to have lost their seconds",
+            "Export it again; a spreadsheet cuts times short when it saves them",
+        )
     ends_s = onsets_s + _durations(source, onsets_s, durations_s[order])
     limits.check_span(source, float(ends_s.max() - onsets_s[0]))
 
-    # Epochs are in step with the scored stages, which a leading unscored stretch may not be.
-    scored_s = onsets_s[codes != Stage.UNSCORED]
-    phases, counts = np.unique(np.round(scored_s - onsets_s[0], 2) % EPOCH_S, return_counts=True)
-    phase_s = phases[counts.argmax()] if len(phases) and counts.max() > 0.8 * counts.sum() else 0.0
-    first_s = float(onsets_s[0] + phase_s)
+    first_s = _first_epoch_s(float(onsets_s[0]), onsets_s[codes != Stage.UNSCORED])
     epochs = max(1, math.floor((ends_s.max() - first_s) / EPOCH_S + 0.5))
     lengths_s = (ends_s - onsets_s)[codes != Stage.UNSCORED]
     if (np.abs((lengths_s + 1) % EPOCH_S - 1) > 1).sum() > max(1, 0.1 * len(lengths_s)):
@@ -93,14 +138,15 @@ def from_intervals(
     # Painted second by second, later onsets over earlier ones, then counted by epoch.
     seconds = np.full(epochs * int(EPOCH_S), _NOTHING, np.int8)
     edges = np.rint(np.stack([onsets_s, ends_s], 1) - first_s).clip(0, len(seconds)).astype(int)
-    clashes, previous = 0, (-1, -1)
+    clashes, previous, painted = 0, (-1, -1), 0
     for (first, last), code in zip(edges.tolist(), codes.tolist(), strict=True):
         under = seconds[first:last]
-        clash = (under != _NOTHING) & (under != code)
-        clashes += bool(clash[1:].any())
-        # Two stages for the very same stretch leave no way to choose.
-        under[:] = np.where(clash, Stage.UNSCORED, code) if (first, last) == previous else code
-        previous = (first, last)
+        if first < painted - 1 and ((under != _NOTHING) & (under != code)).any():
+            clashes += 1
+            if (first, last) == previous:  # two stages for one stretch leave no way to choose
+                code = Stage.UNSCORED
+        under[:] = code
+        previous, painted = (first, last), max(painted, last)
     if clashes:
         source.warn(
             f"{clashes} stages overlap others; the later onset holds, and an epoch with two "
@@ -113,7 +159,15 @@ def from_intervals(
     return Hypnogram(present[np.argmax(votes, axis=0)], first_s, events, start)
 
 
-_NOTHING = -2
+def _first_epoch_s(first_s: float, scored_s: np.ndarray) -> float:
+    """Epochs are in step with most scored stages, which the first stretch may not be."""
+    phases_s = (scored_s[:: 1 + len(scored_s) // 100] - first_s) % EPOCH_S
+    apart_s = np.abs((phases_s[:, None] - phases_s + EPOCH_S / 2) % EPOCH_S - EPOCH_S / 2)
+    votes = (apart_s < 0.5).sum(axis=1)
+    if not len(votes) or 2 * votes.max() <= len(votes):
+        return first_s
+    phase_s = round(float(phases_s[votes.argmax()]), 6)
+    return first_s + phase_s if 0.02 < phase_s < EPOCH_S - 0.5 else first_s
 
 
 def _durations(source: Source, onsets_s: np.ndarray, durations_s: np.ndarray) -> np.ndarray:

@@ -6,6 +6,8 @@ import gzip
 import io
 import os
 import pathlib
+import shutil
+import tempfile
 import zipfile
 from collections.abc import Iterator, Mapping
 from typing import IO, Any
@@ -95,6 +97,17 @@ class Source:
             if stream.peek(2)[:2] == b"\x1f\x8b":
                 stream = io.BufferedReader(_Unpacked(self, gzip.GzipFile(fileobj=stream), size))
             yield stream
+
+    @contextlib.contextmanager
+    def as_file(self) -> Iterator[pathlib.Path]:
+        """For libraries that take only a path: the file, or an unpacked copy of it."""
+        with self.open() as stream, contextlib.ExitStack() as stack:
+            path = self.path.absolute()
+            if isinstance(getattr(stream, "raw", None), _Unpacked):
+                path = pathlib.Path(stack.enter_context(tempfile.TemporaryDirectory()), "unpacked")
+                with path.open("wb") as copy:
+                    shutil.copyfileobj(stream, copy)
+            yield path
 
     def head(self, size: int) -> bytes:
         with self.open() as stream:

@@ -3,7 +3,6 @@
 import collections
 import csv
 import io
-import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from stagejax.readers.source import Source
 from stagejax.readers.text import MISSING, decimal_mark, fold, is_number, parse_number
+from stagejax.readers.vocabulary import stage_named
 
 Row = tuple[int, list[str]]
 """A line number and its cells."""
@@ -31,7 +31,10 @@ class Table:
         titles: The rows above the header.
         sample: The first rows below it.
         empty_lines: Empty lines met between rows, which in a single column may be lost values.
+        ends_in_free_text: Set it if the last column may hold the delimiter without quotes.
     """
+
+    ends_in_free_text = False
 
     def __init__(
         self, source: Source, known: Callable[[str], object], title_lines: int = 0
@@ -39,10 +42,11 @@ class Table:
         """The header is the early row with the most names that are `known`."""
         self.source = source
         self.empty_lines: list[int] = []
-        lines = next(source.blocks(), "").split("\n")[:_SAMPLE_LINES]
-        lines[:title_lines] = [""] * len(lines[:title_lines])
+        self._first_line = title_lines + 1
+        line, text = next(self._body(), (1, ""))
+        lines = text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
         self.delimiter = _delimiter(lines, known)
-        rows = [row for row in self._split("\n".join(lines), 1) if any(row[1])]
+        rows = [row for row in self._split("\n".join(lines), line) if any(row[1])]
         if not rows:
             raise source.error("is empty", "Check that it was copied whole")
         at, body = _find_header(rows, known)
@@ -50,8 +54,7 @@ class Table:
         self._header_cells = None if at is None else rows[at][1]
         self.titles = [cells for _, cells in rows[: body if at is None else at]]
         if self.header and body < len(rows) and all(map(_UNIT.fullmatch, rows[body][1])):
-            units = itertools.chain(rows[body][1], itertools.repeat(""))
-            units = (unit.strip("[]()") for unit in units)  # type: ignore[assignment]
+            units = [unit.strip("[]()") for unit in rows[body][1]] + [""] * len(self.header)
             pairs = zip(self.header, units, strict=False)
             self.header = [f"{name} [{unit}]" if unit else name for name, unit in pairs]
             body += 1
@@ -97,10 +100,16 @@ class Table:
                 block |= {i: np.array([cells[i] for _, cells in rows], object) for i in texts}
             yield block
 
+    def columns(self, numbers: Sequence[int], texts: Sequence[int] = ()) -> Block:
+        """All the blocks in one."""
+        blocks = list(self.blocks(numbers, texts))
+        return {
+            i: np.concatenate([b[i] for b in blocks] or [np.empty(0)]) for i in (*numbers, *texts)
+        }
+
     def numbers(self, columns: Sequence[int]) -> np.ndarray:
         """float64[row, column]."""
-        parts = [np.stack([block[i] for i in columns], 1) for block in self.blocks(columns)]
-        return np.concatenate(parts) if parts else np.empty((0, len(columns)))
+        return np.stack(list(self.columns(columns).values()), axis=1)
 
     def number(self, row: Row, column: int) -> float:
         line, cells = row
@@ -154,7 +163,7 @@ class Table:
             empty = []
             if self._is_aside(cells):
                 continue
-            if len(cells) > self.width and any(cells[self.width :]):
+            if any(cells[self.width :]) and not self.ends_in_free_text:
                 raise self.source.error(
                     f"line {line} has {_filled(cells)} cells where the table has {self.width}",
                     "Mend that line; a cell that holds the delimiter needs quotes",
@@ -224,12 +233,16 @@ def _find_header(rows: list[Row], known: Callable[[str], object]) -> tuple[int |
     best = int(np.argmax(scores))
     if scores[best] > 0:
         return best, best + 1
-    if 2 * sum(has_values) <= len(has_values):
-        return None, 0
-    body = next(i for i, (_, cells) in enumerate(rows) if has_values[i] and cells[0][:1] != "#")
-    while body + 1 < len(has_values) and not _is_value(rows[body][1][0]):
-        if not any(_is_value(cells[0]) for _, cells in rows[body + 1 : body + 20]):
-            break
-        body += 1  # a title with a number in it
+    # Without a header, the data begin at the first row that begins as most rows do.
+    begins = [_is_datum(cells[0]) for _, cells in rows[:400]]
+    if 2 * sum(begins) <= len(begins):
+        begins = [any(map(_is_datum, cells)) for _, cells in rows[:400]]
+    body = begins.index(True) if any(begins) else 0
     named = body > 0 and _filled(rows[body - 1][1]) == _filled(rows[body][1]) > 1
     return (body - 1 if named and not has_values[body - 1] else None), body
+
+
+def _is_datum(cell: str) -> bool:
+    return _is_value(cell) or (
+        cell != "" and (cell.lower() in MISSING or stage_named(cell) is not None)
+    )

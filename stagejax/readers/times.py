@@ -26,7 +26,7 @@ _UNITS = {
 }
 _STAMP = (
     r"^\s*(?:(?P<date>\S.*?)[T\s,_]+)??"
-    r"(?P<hour>\d{1,3})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?"
+    r"(?P<hour>\d{1,4})(?P<rest>:\d\d(?::\d\d)?|\.\d\d\.\d\d)(?:[.,:](?P<fraction>\d+))?"
     r"[\s\x{202f}\x{a0}]*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?P<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?\s*$"
 )
 _MONTHS = (
@@ -65,13 +65,15 @@ def from_numbers(source: Source, values: np.ndarray, name: str, longest_step_s: 
     values = np.where(np.isfinite(values), values, np.nan)
     if np.isnan(values).all():
         raise source.error(f"has no times under {name}", "Check that it was exported whole")
-    middle, step = float(np.nanmedian(values[:1001:1] if values[0] > 0 else values)), 0.0
+    middle, step = float(np.nanmedian(values[~np.isnan(values)][:1001])), 0.0
     unit = source.options.time_unit or named_unit(name)
     if unit is None:
         step = typical_step(values)
         unix = [u for u in ("ms", "us", "ns") if _UNIX_S[0] < middle * SECONDS_PER[u] < _UNIX_S[1]]
         unit = unix[0] if unix else "s"
     if unit == "s" and step > longest_step_s:
+        if step > 1000 * longest_step_s:
+            limits.check_span(source, float(np.nanmax(values) - np.nanmin(values)))
         if abs(step - 1) < 1e-3 or step > 1000 * longest_step_s:
             raise source.error(
                 f"its times under {name} rise by {step:.6g} a row, in no stated unit",
@@ -94,6 +96,7 @@ class Stamps:
         self._source = source
         self._order = source.options.date_order or date_order
         self._dates: dict[str, int] = {}
+        self._has_seconds = self._has_halves = self._has_fractions = False
         self._blocks: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
 
     def add(self, texts: Sequence[str] | np.ndarray) -> "Stamps":
@@ -102,28 +105,32 @@ class Stamps:
 
         parts = pc.extract_regex(pa.array(texts, pa.string()), _STAMP)
         unread = parts.is_null().to_numpy(zero_copy_only=False)
-        for index in np.flatnonzero(unread):
+        for index in np.flatnonzero(unread).tolist():
             if (texts[index] or "").strip().lower() not in MISSING:
                 raise self._unreadable(texts[index])
 
-        def number(name: str, prefix: str = "0") -> np.ndarray:
-            digits = pc.binary_join_element_wise(
-                prefix, parts.field(name), "0" * len(prefix[1:]), ""
-            )
-            return pc.cast(digits, pa.float64()).to_numpy(zero_copy_only=False)
+        def number(digits: pa.Array, before: str = "0", after: str = "") -> np.ndarray:
+            text = pc.binary_join_element_wise(before, digits, after, "")
+            return pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False)
 
         def coded(name: str) -> tuple[list[str], np.ndarray]:
             encoded = parts.field(name).dictionary_encode()
             return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
-        hour, minute, second = number("hour"), number("minute"), number("second")
+        rest, hour = parts.field("rest"), number(parts.field("hour"))
+        minute, second = (number(pc.utf8_slice_codeunits(rest, at, at + 2)) for at in (1, 4))
+        has_seconds = pc.utf8_length(rest).to_numpy() > 3
+        fraction = number(parts.field("fraction"), "0.", "0")
         halves, half = coded("half")
         afternoon = np.array([{"a": 0, "p": 12}.get(h[:1].lower(), -1) for h in halves], int)[half]
         wrong = (minute > 59) | (second > 60) | ((afternoon >= 0) & (hour > 12))
         if wrong.any():
             raise self._unreadable(texts[int(wrong.argmax())])
         hour = np.where(afternoon < 0, hour, hour % 12 + afternoon)
-        seconds = hour * 3600 + minute * 60 + second + number("fraction", "0.")
+        seconds = hour * 3600 + minute * 60 + second + np.where(has_seconds, 1, 60) * fraction
+        self._has_seconds |= bool(has_seconds.any())
+        self._has_halves |= bool((afternoon >= 0).any())
+        self._has_fractions |= bool(fraction.any())
         seconds[unread] = np.nan
         zones, zone = coded("zone")
         dates, date = coded("date")
@@ -145,6 +152,8 @@ class Stamps:
             raise source.error(
                 "only some of its times have a date or a zone", "Write them all in one way"
             )
+        if not any(dated) and self._counts_minutes(seconds[timed]):
+            return Times(np.round(seconds / 60, 6))
         if not any(dated):
             steps = np.diff(seconds[timed], prepend=seconds[timed][0])
             midnights = (steps < -DAY_S / 2).astype(int) - (steps > DAY_S - 3600)
@@ -159,6 +168,20 @@ class Stamps:
         zone = datetime.timezone(datetime.timedelta(seconds=float(offset_s[first])))
         start = from_unix(seconds[first], source.options.zone or zone)
         return Times(np.round(seconds - seconds[first], 6), start)
+
+    def _counts_minutes(self, seconds: np.ndarray) -> bool:
+        """Whether times of two parts are a stopwatch's 12:30, and not a clock's."""
+        unit = self._source.options.time_unit
+        if self._has_seconds or self._has_halves or unit == "min":
+            return False
+        if self._has_fractions or unit == "s" or seconds.max() > DAY_S:
+            return True
+        if seconds[0] == 0 and len(seconds) > 1:
+            raise self._source.error(
+                "its times run from 00:00, in either hours and minutes or minutes and seconds",
+                "Give the unit of their last part: --time-unit min or --time-unit s",
+            )
+        return False
 
     def _from_wall(self, wall_s: np.ndarray, timed: np.ndarray, dated: bool) -> Times:
         wall_s[timed], start = from_wall(self._source, wall_s[timed], dated)

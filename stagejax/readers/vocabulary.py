@@ -136,6 +136,12 @@ def _evident_coding(source: Source, codes: set[int], named: set[Stage]) -> str:
     )
 
 
+def stages_in_coding(coding: str | None) -> dict[str, Stage]:
+    """The stages of the names, folded, that a coding explains."""
+    legend = _legend(coding) if coding else {}
+    return {name: stage for name, stage in legend.items() if code_of(name) is None}
+
+
 def _legend(coding: str) -> Mapping[str, Stage]:
     if coding.lower() in CODINGS:
         return {str(code): stage for code, stage in CODINGS[coding.lower()].items()}

@@ -8,11 +8,11 @@ import dataclasses
 import os
 import pathlib
 
-from stagejax.readers.cohorts import sleep_accel, slpdb
+from stagejax.readers.cohorts import bidsleep, cap, dreamt, nsrr, sleep_accel, slpdb, stages
 from stagejax.readers.entries import Entry
 from stagejax.readers.options import ReadOptions
 
-LAYOUTS = (sleep_accel, slpdb)
+LAYOUTS = (nsrr, stages, dreamt, sleep_accel, bidsleep, slpdb, cap)
 _MAX_DEPTH = 7  # a mirror made by wget is host/files/name/version/part/subject/night
 
 

@@ -39,8 +39,8 @@ _SIGNED = {
     ".zip": "zip",
     ".parquet": "Parquet",
 }
-_LISTED = {*_SIGNED, ".rec", ".bin", ".awd", ".hea", ".csv", ".tsv", ".txt", ".xml", ".st"}
-_SCORINGS = ("xml_scoring", "json_stages", "matlab_stages")
+_LISTED = {*_SIGNED, ".rec", ".bin", ".awd", ".hea", ".csv", ".tsv", ".txt", ".xml", ".json", ".st"}
+_FROM_ARRAYS = "Load them in Python and pass them to stagejax.readers.from_arrays"
 _FOREIGN = {
     r"\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*<(!doctype html|html|head|body)": (
         "is a web page (HTML), probably a login or error page saved in place of the data",
@@ -48,7 +48,7 @@ _FOREIGN = {
     ),
     r"version https://git-lfs": ("is a Git LFS pointer, not the data", "Run `git lfs pull`"),
     r"\xd0\xcf\x11\xe0": ("is an Excel workbook", "Save the sheet as CSV"),
-    r"\x93NUMPY": ("is a NumPy array", "Load it in Python and pass it as a stagejax.Signal"),
+    r"\x93NUMPY": ("holds a NumPy array", _FROM_ARRAYS),
 }
 
 
@@ -95,7 +95,7 @@ def identify(source: Source) -> tuple[str, Source]:
             f"is not a valid {_SIGNED[suffix]} file: it does not begin with that format's header",
             "Export or download it again",
         )
-    is_e4 = re.fullmatch(r"(bvp|acc|hr|ibi)\.csv", path.name.lower()) and re.match(r"\d{10}", text)
+    is_e4 = re.fullmatch(r"(bvp|acc|hr|ibi)\.csv", path.name.lower())
     return "empatica" if is_e4 and _has_e4_header(text) else "delimited", source
 
 
@@ -119,7 +119,9 @@ def is_scoring(source: Source) -> bool:
             return importlib.import_module(f"{__name__}.{name}").is_scoring(source)
     except InputError:
         return False  # it will be refused by name when it is read
-    return name in _SCORINGS or _suffix(source.path.name) == ".st"
+    if name == "json_stages":
+        return b"{" not in source.head(8)
+    return name in ("xml_scoring", "matlab_stages") or _suffix(source.path.name) == ".st"
 
 
 def _suffix(name: str) -> str:
@@ -138,6 +140,8 @@ def _identify_archive(source: Source) -> tuple[str, Source]:
         return "gt3x", source
     if members.keys() & {"bvp.csv", "acc.csv", "ibi.csv"} and len(members) > 1:
         return "empatica", source
+    if all(name.endswith(".npy") for name in members):
+        raise source.error("holds NumPy arrays", _FROM_ARRAYS)
     if "workbook.xml" in members:
         raise source.error("is an Excel workbook", "Save the sheet as CSV")
     if len(members) != 1:

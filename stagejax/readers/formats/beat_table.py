@@ -1,7 +1,6 @@
 """Lists of heartbeats: their times, the intervals between them, or both."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from stagejax.readers.options import SECONDS_PER
 from stagejax.readers.source import Source
 from stagejax.readers.tables import Table
 from stagejax.readers.text import fold
-from stagejax.recording import Beats
+from stagejax.recording import Beats, Recording
 
 _INTERVAL_S = (0.25, 2.5)  # the range of a usual interval
 _NAMED_FILE = r"(^|[-_. ])(rr|rri|ibi|nn|beats|rpeaks)([-_. ]|$)"
@@ -35,15 +34,14 @@ def holds_beats(table: Table) -> bool:
     return not table.header and bool(re.search(_NAMED_FILE, source.path.name.lower()))
 
 
-def read(table: Table) -> dict[str, Any]:
+def read(table: Table) -> Recording:
     source = table.source
     time, interval = _layout(table)
     kind = table.find("type", "beattype", "symbol")
     clock = None if time is None else TimeColumn(table, time)
     numbers = ([] if interval is None else [interval]) + (clock.numbers if clock else [])
     texts = ([] if kind is None else [kind]) + (clock.texts if clock else [])
-    blocks = list(table.blocks(numbers, texts))
-    column = {i: np.concatenate([block[i] for block in blocks]) for i in numbers + texts}
+    column = table.columns(numbers, texts)
     normal = None
     if kind is not None:
         normal = np.array([label.strip().lower() in _NORMAL for label in column[kind]])
@@ -60,7 +58,8 @@ def read(table: Table) -> dict[str, Any]:
         times_s = _from_intervals(source, intervals_s, found.seconds if found else None)
         if len(times_s) > len(intervals_s) and normal is not None:
             normal = np.append(True, normal)
-    return {"beats": as_beats(source, times_s, normal, name), "start": found and found.start}
+    beats = as_beats(source, times_s, normal, name)
+    return Recording(beats=beats, start=found.start if found else None, format="beat list")
 
 
 def as_beats(source: Source, times_s: np.ndarray, normal: np.ndarray | None, name: str) -> Beats:
@@ -100,6 +99,7 @@ def _layout(table: Table) -> tuple[int | None, int | None]:
         return column, None
     values = np.array([table.number((0, row), column) for row in table.sample])
     rising = len(values) > 1 and (np.diff(values) > 0).mean() > 0.9
+    rising &= len(values) > 20 or not re.search(_NAMED_FILE, source.path.name.lower())
     if rising and source.options.signal != "rr" and column != interval:
         return column, None
     return (None if time == column else time), column

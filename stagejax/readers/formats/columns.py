@@ -1,8 +1,12 @@
 """What the columns of a table are called, apart from those of signals."""
 
 import re
+from collections.abc import Sequence
+
+import numpy as np
 
 from stagejax.readers.channels import bare, kind_of
+from stagejax.readers.tables import Block
 
 _UNIT = r"(in)?(s|sec|secs|seconds|ms|msec|millis|milliseconds|us|ns|min|minutes|h|hours)?"
 # Patterns of folded names, the best first.
@@ -14,7 +18,7 @@ _ROLES = {
         r"heure|temps|zeit|uhrzeit|zeitstempel|horodatage|hora|tijd|ora|phonetimestamp",
         r"seconds?|secs?|secondes|sekunden|secondselapsed|ms|millis|milliseconds",
     ),
-    "date": (r"date|datum|fecha|startdate",),
+    "date": (r"date|datum|fecha|data|startdate",),
     "duration": (rf"(duration|dur|length|duree|dauer){_UNIT}",),
     "end": (rf"(end|endtime|enddate|stop|stoptime|fin|heuredefin|endzeit|ende){_UNIT}",),
     "epoch": (r"(epoch|epoche|epoque)(number|no|nr|index|idx|id)?",),
@@ -32,6 +36,21 @@ _ROLES = {
     "beat": (rf"(beats?|beattimes?|rpeaks?|rpeaktimes?|peaks?|peaktimes?|rtimes?){_UNIT}",),
     "interval": (rf"(rr|rri|ibi|nn|nni|ppi|interbeat)(intervals?)?{_UNIT}",),
 }
+
+
+_EXCLUSION = r"offwrist(status)?|interval(status)?|statutdelintervalle|intervallstatus"
+
+
+def exclusion_columns(header: list[str]) -> list[int]:
+    """The columns in which Actiware marks epochs as off the wrist or excluded."""
+    return [i for i, name in enumerate(header) if re.fullmatch(_EXCLUSION, bare(name))]
+
+
+def excluded(block: Block, flags: Sequence[int]) -> np.ndarray:
+    """bool[row], or a single False if there are no such columns."""
+    marks = ("1", "1.0", "exclu", "ausge")
+    rows = [[cell.strip().lower()[:5] in marks for cell in block[i]] for i in flags]
+    return np.any(rows, axis=0)
 
 
 def is_known(name: str) -> bool:

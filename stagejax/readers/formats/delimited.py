@@ -8,19 +8,26 @@ from stagejax.recording import Recording
 
 
 def is_scoring(source: Source) -> bool:
-    table = Table(source, columns.is_known)
-    return not any(map(kind_of, table.header)) and stage_table.holds_stages(table)
+    return _is_scoring(Table(source, columns.is_known))
 
 
 def read(source: Source) -> Recording:
-    table = Table(source, columns.is_known)
+    return read_table(Table(source, columns.is_known), "CSV")
+
+
+def read_table(table: Table, form: str) -> Recording:
     if not table.sample:
-        raise source.error("has a header and no rows", "Check that it was exported whole")
-    said = set(source.picks) - {STAGES, UNKNOWN}
+        raise table.source.error("has a header and no rows", "Check that it was exported whole")
+    if _is_scoring(table):
+        hypnogram = stage_table.read(table)
+        return Recording(hypnogram=hypnogram, start=hypnogram.start, format="stage table")
     if beat_table.holds_beats(table):
-        return Recording(format="beat list", **beat_table.read(table))
-    if not said and not any(map(kind_of, table.header)):
-        if STAGES in source.picks or stage_table.holds_stages(table):
-            hypnogram = stage_table.read(table)
-            return Recording(hypnogram=hypnogram, start=hypnogram.start, format="stage table")
-    return signal_table.read(table, "CSV")
+        return beat_table.read(table)
+    return signal_table.read(table, form)
+
+
+def _is_scoring(table: Table) -> bool:
+    said = set(table.source.picks) - {UNKNOWN}
+    if said - {STAGES} or any(map(kind_of, table.header)):
+        return False
+    return bool(said) or (not beat_table.holds_beats(table) and stage_table.holds_stages(table))

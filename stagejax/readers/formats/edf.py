@@ -20,7 +20,6 @@ from stagejax.readers.channels import choose_channels, in_g, listed
 from stagejax.readers.clocks import UNDATED
 from stagejax.readers.source import STAGES, Source
 from stagejax.readers.text import WESTERN
-from stagejax.readers.vocabulary import decode_stages
 from stagejax.recording import Recording, Signal
 from stagejax.stages import Hypnogram
 
@@ -57,6 +56,9 @@ def read(source: Source) -> Recording:
         lists: list[list[bytes]] = [[] for _ in notes]
         records = 0
         for count, channels in _blocks(source, stream, header):
+            if not samples and not notes:  # one block shows that there is data, and none is wanted
+                records = max(header.records, 1)
+                break
             records += count
             for i, blocks in samples.items():
                 blocks.append(channels[i].data.astype(np.float32).reshape(count, -1))
@@ -231,18 +233,8 @@ def _hypnogram(source: Source, lists: list[list[bytes]], zero_s: float) -> Hypno
     onsets_s, durations_s = np.array([row[:2] for row in rows]).T
     labels = [row[2] for row in rows]
     with source.attempt(STAGES):
-        if not (STAGES in source.picks or source.options.coding) or not any(
-            label.strip().isdecimal() for label in labels
-        ):
-            return scoring.from_events(source, onsets_s, durations_s, labels)
-        return scoring.from_events(source, onsets_s, durations_s, _spelt(source, labels))
+        return scoring.from_events(source, onsets_s, durations_s, labels)
     return None
-
-
-def _spelt(source: Source, labels: list[str]) -> list[str]:
-    """Stages that are bare integers, by name."""
-    stage_of = decode_stages(source, [label for label in labels if label.strip().isdecimal()])
-    return [stage_of[label].name if label in stage_of else label for label in labels]
 
 
 def _start(source: Source, raw: bytes) -> datetime.datetime | None:

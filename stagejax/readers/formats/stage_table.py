@@ -41,12 +41,11 @@ def holds_stages(table: Table) -> bool:
 
 def read(table: Table) -> Hypnogram:
     source = table.source
-    rows = list(table.rows())
+    if not table.header and len(table.sample) == 1 and table.width > 3:
+        return scoring.from_sequence(source, table.sample[0])  # all on one line
     column, is_events = _label_column(table)
-    if not table.header:  # what stands above the first stage is a title
-        first = next((i for i, (_, row) in enumerate(rows) if _is_stage(row[column])), 0)
-        if 0 < first <= 5 and table.width == 1 and all(len(row[0]) > 6 for _, row in rows[:first]):
-            rows = rows[first:]
+    table.ends_in_free_text = is_events and column == table.width - 1
+    rows = list(table.rows())
     labels = [cells[column] for _, cells in rows]
     coding = _declared_coding(table, column)
     time, duration = _time_columns(table, column)
@@ -71,10 +70,6 @@ def read(table: Table) -> Hypnogram:
     return scoring.from_intervals(
         source, found.seconds[keep], durations_s[keep], stages, events, found.start
     )
-
-
-def _is_stage(label: str) -> bool:
-    return stage_named(label) is not None or code_of(label) is not None
 
 
 def _named_column(table: Table) -> int | None:
@@ -146,11 +141,13 @@ def _declared_coding(table: Table, column: int) -> str | None:
 def _time_columns(table: Table, label: int) -> tuple[int | None, int | None]:
     if table.header:
         time, duration = find_time(table), columns.find(table.header, "duration")
-        unread = [name for name in table.header if name and not columns.is_known(name)]
-        if time is None and columns.find(table.header, "epoch") is None and label > 0:
-            if table.name(0) in unread and not _counts_rows(table, 0):
+        untimed = time is None and columns.find(table.header, "epoch") is None
+        for i in range(label) if untimed else ():
+            cells = {row[i] for row in table.sample}
+            changes = len(cells) > 10 or len(cells) == len(table.sample) > 1
+            if changes and not columns.is_known(table.name(i)) and not _counts_rows(table, i):
                 raise table.source.error(
-                    f"it is not clear whether its column {table.name(0)!r} holds times",
+                    f"it is not clear whether its column {table.name(i)!r} holds times",
                     "Call it onset (seconds) or epoch, or remove it",
                 )
         return time, duration
@@ -180,6 +177,8 @@ def _untimed(
                 f"line {between[0]} is empty, which may or may not stand for an epoch",
                 "Remove it, or write ? for an unscored epoch",
             )
+        if table.titles and not table.header:
+            source.warn(f"{table.titles[-1][0][:40]!r} was taken for a title, not for an epoch")
         return scoring.from_sequence(source, labels, coding)
     epoch_s = source.options.epoch_s or EPOCH_S
     durations_s = np.full(len(rows), epoch_s)

@@ -46,9 +46,12 @@ class TimeColumn:
         found = self._stamps.times()
         start = found.start
         # A column that counts up from 00:00:00 is a stopwatch, not a clock at midnight.
-        if start and not is_dated(start) and (start.hour, start.minute, start.second) == (0, 0, 0):
-            if "elapsed" in name.lower() or self._table.source.options.time_unit:
-                return times.Times(found.seconds + start.microsecond / 1e6)
+        if start and not is_dated(start):
+            first_s = (
+                start - start.replace(hour=0, minute=0, second=0, microsecond=0)
+            ).total_seconds()
+            if first_s < 1 or "elapsed" in name.lower():
+                return times.Times(found.seconds + first_s)
         return found
 
 
