@@ -6,13 +6,20 @@ from typing import Any
 
 from stagejax.errors import InputError
 from stagejax.models.compact import DilatedNet, RecurrentNet
+from stagejax.models.korkalainen import CnnGru
 from stagejax.models.network import Network
 from stagejax.models.olsen import OlsenNet
+from stagejax.models.quino import SleepPpgNet
+from stagejax.models.zhai import WindowCnn, WindowLstm
 
 __all__ = ["MODELS", "Network", "build_model"]
 
 MODELS: dict[str, type[Network]] = {
     "unet": OlsenNet,
+    "cnn_gru": CnnGru,
+    "sleep_ppg_net": SleepPpgNet,
+    "window_cnn": WindowCnn,
+    "window_lstm": WindowLstm,
     "dilated": DilatedNet,
     "recurrent": RecurrentNet,
 }

@@ -2,10 +2,11 @@
 
 import flax.linen as nn
 import jax
-import jax.numpy as jnp
 
-from stagejax.models.layers import Convolution, Options, dense, gelu
+from stagejax.models.activations import gelu
+from stagejax.models.layers import Convolution, Dense
 from stagejax.models.network import Network
+from stagejax.models.options import Options
 from stagejax.models.recurrent import BidirectionalGRU
 
 
@@ -43,7 +44,7 @@ class DilatedNet(Network):
             )
             # Without normalisation, the scale keeps the sum's variance from doubling every layer.
             x = x + drop(gelu(convolution(x))) * self.depth**-0.5
-        return dense(self.classes, options, "classifier")(drop(x[:, :, 0])).astype(jnp.float32)
+        return Dense(self.classes, name="classifier")(drop(x[:, :, 0]))
 
 
 class RecurrentNet(Network):
@@ -60,4 +61,4 @@ class RecurrentNet(Network):
         x = Stem(self.width, options, name="stem")(inputs)
         for layer in range(self.depth):
             x = BidirectionalGRU(self.width, options, name=f"gru_{layer}")(drop(x))
-        return dense(self.classes, options, "classifier")(drop(x)).astype(jnp.float32)
+        return Dense(self.classes, name="classifier")(drop(x))

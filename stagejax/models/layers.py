@@ -1,94 +1,78 @@
-"""The layers that the networks share. Maps are `[batch, step, bin, channel]`."""
+"""The layers that the networks share. Maps are `[batch, step, bin, channel]`.
 
-import dataclasses
+Weights are float32, and outputs have the dtype that the options name.
+"""
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
 from stagejax.models.convolution import convolve
+from stagejax.models.options import Options
 
-kaiming_normal = nn.initializers.variance_scaling(2.0, "fan_in", "normal")
-
-
-@dataclasses.dataclass(frozen=True)
-class Options:
-    """How layers compute, as opposed to what: see `Network`."""
-
-    train: bool
-    axis_name: str | None
-    momentum: float
-    convolution: str
-    dtype: str
-    remat: bool
+_kaiming_normal = nn.initializers.variance_scaling(2.0, "fan_in", "normal")
 
 
-def gelu(x: jax.Array) -> jax.Array:
-    return nn.gelu(x, approximate=False)
+def weights(layer: nn.Module, *shape: int) -> tuple[jax.Array, jax.Array]:
+    """Declares a layer's kernel, whose last axis is its features, and its bias."""
+    kernel = layer.param("kernel", _kaiming_normal, shape)
+    return kernel, layer.param("bias", nn.initializers.zeros, shape[-1:])
 
 
-def dense(features: int, options: Options, name: str) -> nn.Module:
-    return nn.Dense(features, dtype=options.dtype, kernel_init=kaiming_normal, name=name)
+class Dense(nn.Module):
+    """Acts on the last axis. Logits are left to the default `dtype`."""
 
+    features: int
+    dtype: str = "float32"
 
-def batch_norm(options: Options, name: str = "norm") -> nn.Module:
-    return nn.BatchNorm(
-        use_running_average=not options.train,
-        momentum=options.momentum,
-        epsilon=1e-3,
-        axis_name=options.axis_name,
-        dtype=options.dtype,
-        name=name,
-    )
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        kernel, bias = (a.astype(self.dtype) for a in weights(self, x.shape[-1], self.features))
+        # With more axes, XLA's CPU back end would transpose the input for the kernel's gradient.
+        rows = x.reshape(-1, x.shape[-1]).astype(self.dtype)
+        return (rows @ kernel + bias).reshape(*x.shape[:-1], self.features)
 
 
 class Convolution(nn.Module):
-    """Stride 1, same padding, with a bias. `kernel` is (steps, bins); `dilation` is in steps."""
+    """With same padding, over its arguments joined on channels.
+
+    `kernel` is (steps, bins); `dilation` and `stride` are in steps, and only one may exceed 1.
+    """
 
     features: int
     kernel: tuple[int, int]
     options: Options
     dilation: int = 1
+    stride: int = 1
 
     @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
-        kernel = self.param("kernel", kaiming_normal, (*self.kernel, x.shape[-1], self.features))
-        bias = self.param("bias", nn.initializers.zeros, (self.features,))
-        x, kernel, bias = (a.astype(self.options.dtype) for a in (x, kernel, bias))
-        return convolve(x, kernel, dilation=self.dilation, method=self.options.convolution) + bias
+    def __call__(self, *parts: jax.Array) -> jax.Array:
+        channels = sum(part.shape[-1] for part in parts)
+        kernel, bias = weights(self, *self.kernel, channels, self.features)
+        maps = [part.astype(self.options.dtype) for part in parts]
+        if self.stride > 1:
+            x, kernel = _fold_stride(jnp.concatenate(maps, -1), kernel, self.stride)
+            maps = [x]
+        return convolve(maps, kernel, bias, dilation=self.dilation, method=self.options.convolution)
 
 
-class Downsample(nn.Module):
-    """A convolution whose kernel is its stride: a reshape and one matrix product."""
+def _fold_stride(x: jax.Array, kernel: jax.Array, stride: int) -> tuple[jax.Array, jax.Array]:
+    """Moves each `stride` steps into the channels, which leaves a convolution of stride 1."""
+    taps, spare = len(kernel), -x.shape[1] % stride
+    before = max(taps - stride + spare, 0) // 2
+    reach = -(-max(before, taps - before - stride) // stride) * stride
 
-    features: int
-    stride: tuple[int, int]
-    options: Options
+    def fold(a: jax.Array, axis: int, padding: tuple[int, int]) -> jax.Array:
+        a = jnp.pad(a, [padding if i == axis else (0, 0) for i in range(4)])
+        a = a.reshape(*a.shape[:axis], -1, stride, *a.shape[axis + 1 :])
+        return jax.lax.collapse(a.swapaxes(axis + 1, axis + 2), axis + 2, axis + 4)
 
-    @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
-        batch, steps, bins, channels = x.shape
-        kernel = self.param("kernel", kaiming_normal, (*self.stride, channels, self.features))
-        bias = self.param("bias", nn.initializers.zeros, (self.features,))
-        x, kernel, bias = (a.astype(self.options.dtype) for a in (x, kernel, bias))
-        i, j = self.stride
-        x = x.reshape(batch, steps // i, i, bins // j, j, channels)
-        return jnp.einsum("btifjc,ijco->btfo", x, kernel) + bias
+    padding = reach - before, reach + stride + before - taps
+    return fold(x, 1, (0, spare)), fold(kernel, 0, padding)
 
 
-class Upsample(nn.Module):
-    """The transposed convolution that mirrors `Downsample`."""
-
-    features: int
-    stride: tuple[int, int]
-    options: Options
-
-    @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
-        batch, steps, bins, channels = x.shape
-        kernel = self.param("kernel", kaiming_normal, (*self.stride, channels, self.features))
-        bias = self.param("bias", nn.initializers.zeros, (self.features,))
-        x, kernel, bias = (a.astype(self.options.dtype) for a in (x, kernel, bias))
-        i, j = self.stride
-        x = jnp.einsum("btfc,ijco->btifjo", x, kernel)
-        return x.reshape(batch, steps * i, bins * j, self.features) + bias
+def max_pool(x: jax.Array) -> jax.Array:
+    """Over pairs of steps; an odd last one is dropped."""
+    pairs = x[:, : x.shape[1] // 2 * 2].reshape(len(x), -1, 2, *x.shape[2:])
+    first, second = jnp.unstack(pairs, axis=2)
+    return jnp.where(first >= second, first, second)

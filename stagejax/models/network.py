@@ -5,7 +5,7 @@ from typing import Any
 import flax.linen as nn
 
 from stagejax.errors import InputError
-from stagejax.models.layers import Options
+from stagejax.models.options import Options
 
 _CHOICES = {"convolution": ("auto", "tuned", "xla"), "dtype": ("float32", "bfloat16")}
 
@@ -46,6 +46,11 @@ class Network(nn.Module):
     @property
     def context(self) -> int:
         """Epochs of input needed on each side of the scored ones."""
+        return 0
+
+    @property
+    def least_steps(self) -> int:
+        """What a shorter input is padded to."""
         return 0
 
     @nn.nowrap

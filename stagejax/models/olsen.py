@@ -4,94 +4,11 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from stagejax.models.layers import (
-    Convolution,
-    Downsample,
-    Options,
-    Upsample,
-    batch_norm,
-    dense,
-    gelu,
-)
+from stagejax.models.activations import gelu
+from stagejax.models.batch_norm import BatchNorm
+from stagejax.models.layers import Convolution, Dense, weights
 from stagejax.models.network import Network
-
-
-def _conformed(size: int, at_least: int = 1) -> int:
-    return max(1 << (size - 1).bit_length(), at_least)
-
-
-class Conformation(nn.Module):
-    """Joins the epochs, and pads steps and bins evenly with zeros to powers of two."""
-
-    depth: int
-
-    def __call__(self, inputs: jax.Array) -> jax.Array:
-        batch, epochs, steps, bins, channels = inputs.shape
-        x = inputs.reshape(batch, epochs * steps, bins, channels)
-        extra = _conformed(epochs * steps, 2**self.depth) - epochs * steps, _conformed(bins) - bins
-        return jnp.pad(x, ((0, 0), *((n // 2, n - n // 2) for n in extra), (0, 0)))
-
-
-class Block(nn.Module):
-    features: int
-    kernel: tuple[int, int]
-    options: Options
-
-    @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
-        x = Convolution(self.features, self.kernel, self.options, name="convolution")(x)
-        return batch_norm(self.options)(gelu(x))
-
-
-class UNet(nn.Module):
-    width: int
-    kernel: int
-    depth: int
-    dropout: float
-    training_steps: int
-    options: Options
-
-    @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
-        options = self.options
-        widths = [int(self.width * 2 ** (level / 3)) for level in range(self.depth + 1)]
-        drop = nn.Dropout(self.dropout, broadcast_dims=(1, 2), deterministic=not options.train)
-
-        def block(x: jax.Array, level: int, name: str) -> jax.Array:
-            kernel = min(self.kernel, self.training_steps >> level), min(3, x.shape[2])
-            return drop(Block(widths[level], kernel, options, name=name)(x))
-
-        skips = []
-        for level in range(self.depth):
-            x = block(x, level, f"encoder_{level}")
-            skips.append(x)
-            x = Downsample(
-                widths[level + 1], (2, min(2, x.shape[2])), options, name=f"down_{level}"
-            )(x)
-            x = batch_norm(options, f"down_norm_{level}")(x)
-        x = block(x, self.depth, "bottom")
-        for level, skip in reversed(list(enumerate(skips))):
-            x = Upsample(widths[level], (2, min(2, skip.shape[2])), options, name=f"up_{level}")(x)
-            x = batch_norm(options, f"up_norm_{level}")(x)
-            x = block(jnp.concatenate([skip, x], -1), level, f"decoder_{level}")
-        return x
-
-
-class SegmentClassifier(nn.Module):
-    """Crops the conformation's padding and turns each epoch's steps into logits."""
-
-    width: int
-    classes: int
-    options: Options
-
-    @nn.compact
-    def __call__(self, x: jax.Array, epochs: int, steps: int, bins: int) -> jax.Array:
-        first_step, first_bin = (x.shape[1] - epochs * steps) // 2, (x.shape[2] - bins) // 2
-        x = x[:, first_step : first_step + epochs * steps, first_bin : first_bin + bins]
-        x = x.reshape(len(x), epochs, steps, -1)
-        x = gelu(dense(self.width, self.options, "steps")(x)).mean(2)
-        x = gelu(dense(self.classes, self.options, "epochs")(x))
-        return dense(self.classes, self.options, "logits")(x).astype(jnp.float32)
+from stagejax.models.options import Options
 
 
 class OlsenNet(Network):
@@ -106,14 +23,137 @@ class OlsenNet(Network):
     depth: int = 10
     dropout: float = 0.0
 
+    @property
+    def least_steps(self) -> int:
+        return 2**self.depth
+
     @nn.compact
     def __call__(self, inputs: jax.Array, train: bool = False) -> jax.Array:
         _, epochs, steps, bins, _ = inputs.shape
         options = self.options(train)
-        training_steps = _conformed(self.segment_epochs * steps, 2**self.depth)
-        x = Conformation(self.depth, name="conformation")(inputs)
-        x = UNet(
-            self.width, self.kernel, self.depth, self.dropout, training_steps, options, name="unet"
-        )(x)
-        classifier = SegmentClassifier(self.width, self.classes, options, name="classifier")
+        training_steps = _conformed(self.segment_epochs * steps, self.least_steps)
+        widths = tuple(int(self.width * 2 ** (m / 3)) for m in range(self.depth + 1))
+        # Kernels are clipped to the maps of a training example, whatever is being scored.
+        kernels = tuple(min(self.kernel, training_steps >> m) for m in range(self.depth + 1))
+
+        x = Conformation(self.least_steps, name="conformation")(inputs)
+        x = UNet(widths, kernels, self.dropout, options, name="unet")(x)
+        classifier = SegmentClassifier(self.width, self.classes, self.dtype, name="classifier")
         return classifier(x, epochs, steps, bins)
+
+
+def _conformed(size: int, at_least: int = 1) -> int:
+    return max(1 << (size - 1).bit_length(), at_least)
+
+
+class Conformation(nn.Module):
+    """Joins the epochs, and pads steps and bins evenly with zeros to powers of two."""
+
+    least_steps: int
+
+    def __call__(self, inputs: jax.Array) -> jax.Array:
+        x = jax.lax.collapse(inputs, 1, 3)
+        _, steps, bins, _ = x.shape
+        extra = _conformed(steps, self.least_steps) - steps, _conformed(bins) - bins
+        return jnp.pad(x, ((0, 0), *((n // 2, n - n // 2) for n in extra), (0, 0)))
+
+
+class UNet(nn.Module):
+    """`widths` and `kernels` (in steps) have an entry for each level, the bottom included."""
+
+    widths: tuple[int, ...]
+    kernels: tuple[int, ...]
+    dropout: float
+    options: Options
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        widths, options, depth = self.widths, self.options, len(self.widths) - 1
+        drop = nn.Dropout(self.dropout, broadcast_dims=(1, 2), deterministic=not options.train)
+        down, up = options.recomputed(Downsample), options.recomputed(Upsample)
+
+        def block(name: str, m: int, *parts: jax.Array) -> jax.Array:
+            kernel = self.kernels[m], min(3, parts[0].shape[2])
+            return drop(options.recomputed(Block)(widths[m], kernel, options, name=name)(*parts))
+
+        skips = []
+        for m in range(depth):
+            x = block(f"encoder_{m}", m, x)
+            skips.append(x)
+            x = down(widths[m + 1], min(2, x.shape[2]), options, name=f"down_{m}")(x)
+        x = block("bottom", depth, x)
+        for m in reversed(range(depth)):
+            x = up(widths[m], min(2, skips[m].shape[2]), options, name=f"up_{m}")(x)
+            x = block(f"decoder_{m}", m, skips[m], x)
+        return x
+
+
+class Block(nn.Module):
+    """Convolution of its arguments joined on channels, GELU, batch norm."""
+
+    features: int
+    kernel: tuple[int, int]
+    options: Options
+
+    @nn.compact
+    def __call__(self, *parts: jax.Array) -> jax.Array:
+        x = Convolution(self.features, self.kernel, self.options, name="convolution")(*parts)
+        return BatchNorm(self.options, gelu, name="norm")(x)
+
+
+class Downsample(nn.Module):
+    """A convolution with kernel = stride = (2, `bin_stride`), then batch norm.
+
+    Its cells do not overlap, so it is one matrix product.
+    """
+
+    features: int
+    bin_stride: int
+    options: Options
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        batch, steps, bins, channels = x.shape
+        kernel, bias = weights(self, 2, self.bin_stride, channels, self.features)
+        matrix = kernel.reshape(-1, self.features).astype(x.dtype)
+        cells = x.reshape(-1, 2, bins // self.bin_stride, self.bin_stride * channels).swapaxes(1, 2)
+        x = (cells.reshape(-1, len(matrix)) @ matrix).reshape(batch, steps // 2, -1, self.features)
+        return BatchNorm(self.options, name="norm")(x, bias)
+
+
+class Upsample(nn.Module):
+    """The transposed convolution that mirrors `Downsample`, then batch norm."""
+
+    features: int
+    bin_stride: int
+    options: Options
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        batch, steps, bins, channels = x.shape
+        kernel, bias = weights(self, 2, self.bin_stride, channels, self.features)
+        matrix = jnp.moveaxis(kernel, 2, 0).reshape(channels, -1).astype(x.dtype)
+        cells = (x.reshape(-1, channels) @ matrix).reshape(-1, 2 * self.bin_stride, self.features)
+        # Normalised before the cells are put in place, so that the two take one pass.
+        cells = BatchNorm(self.options, name="norm")(cells, bias)
+        x = cells.reshape(-1, bins, 2, self.bin_stride * self.features).swapaxes(1, 2)
+        return x.reshape(batch, 2 * steps, -1, self.features)
+
+
+class SegmentClassifier(nn.Module):
+    """Crops the conformation's padding and turns each epoch's steps into logits."""
+
+    width: int
+    classes: int
+    dtype: str
+
+    @nn.compact
+    def __call__(self, x: jax.Array, epochs: int, steps: int, bins: int) -> jax.Array:
+        first_step, first_bin = (x.shape[1] - epochs * steps) // 2, (x.shape[2] - bins) // 2
+        x = jax.lax.collapse(x[:, :, first_bin : first_bin + bins], 2)
+        x = gelu(Dense(self.width, self.dtype, name="steps")(x))
+        # Steps are cropped only now, where the map is small.
+        x = x[:, first_step : first_step + epochs * steps]
+        x = x.reshape(len(x), epochs, steps, -1).mean(2, jnp.float32)
+        x = gelu(Dense(self.classes, name="epochs")(x))
+        return Dense(self.classes, name="logits")(x)

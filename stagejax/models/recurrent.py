@@ -1,17 +1,24 @@
-"""Recurrent layers over `[batch, epoch, channel]`, with Keras's gate order and initial weights."""
+"""Recurrent layers, with Keras's equations, gate order and initial weights. States are float32."""
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from stagejax.models.layers import Options
+from stagejax.models.options import Options
+
+_glorot, _orthogonal = nn.initializers.glorot_uniform(), nn.initializers.orthogonal()
+
+
+def _each_direction(initializer: nn.initializers.Initializer) -> nn.initializers.Initializer:
+    return lambda key, shape: jax.vmap(lambda k: initializer(k, shape[1:]))(jax.random.split(key))
 
 
 class BidirectionalGRU(nn.Module):
-    """Both directions' states, side by side. Dropout masks are fixed over a sequence.
+    """`[batch, epoch, channel]` to both directions' states, side by side.
 
-    The directions run as one batched product in one loop; weights have a leading direction axis.
+    The directions run in one loop, so the weights have a leading axis for them. Dropout masks are
+    fixed over a sequence.
     """
 
     cells: int
@@ -21,11 +28,12 @@ class BidirectionalGRU(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        batch, _, channels = x.shape
+        batch, epochs, channels = x.shape
         gates, dtype = 3 * self.cells, self.options.dtype
-        glorot = nn.initializers.glorot_uniform(batch_axis=0)
-        kernel = self.param("kernel", glorot, (2, channels, gates))
-        recurrent = self.param("recurrent_kernel", glorot, (2, self.cells, gates))
+        kernel = self.param("kernel", _each_direction(_glorot), (2, channels, gates))
+        recurrent = self.param(
+            "recurrent_kernel", _each_direction(_orthogonal), (2, self.cells, gates)
+        )
         bias = self.param("bias", nn.initializers.zeros, (2, 1, gates))
         recurrent_bias = self.param("recurrent_bias", nn.initializers.zeros, (2, 1, gates))
         x, kernel, recurrent = (a.astype(dtype) for a in (x, kernel, recurrent))
@@ -35,15 +43,43 @@ class BidirectionalGRU(nn.Module):
             return drop(jnp.ones((2, batch, size), dtype))
 
         x = jnp.stack([x, x[:, ::-1]]) * mask(self.dropout, channels)[:, :, None]
-        driven = jnp.einsum("dbec,dcg->edbg", x, kernel) + bias
+        drives = (lax.collapse(x, 1, 3) @ kernel + bias).reshape(2, batch, epochs, gates)
         keep = mask(self.recurrent_dropout, self.cells)
 
         def advance(state: jax.Array, drive: jax.Array) -> tuple[jax.Array, jax.Array]:
-            echo = (state.astype(dtype) * keep) @ recurrent + recurrent_bias
-            update, reset = jnp.split(nn.sigmoid((drive + echo)[..., : -self.cells]), 2, -1)
-            candidate = jnp.tanh(drive[..., -self.cells :] + reset * echo[..., -self.cells :])
-            state = update * state + (1 - update) * candidate
+            echo = jnp.split((state.astype(dtype) * keep) @ recurrent + recurrent_bias, 3, -1)
+            update, reset, candidate = jnp.split(drive, 3, -1)
+            update, reset = nn.sigmoid(update + echo[0]), nn.sigmoid(reset + echo[1])
+            state = update * state + (1 - update) * jnp.tanh(candidate + reset * echo[2])
             return state, state
 
-        _, states = lax.scan(advance, jnp.zeros_like(driven[0, ..., : self.cells]), driven)
+        start = jnp.zeros((2, batch, self.cells), jnp.float32)
+        _, states = lax.scan(advance, start, jnp.moveaxis(drives, 2, 0))
         return jnp.concatenate([states[:, 0], states[::-1, 1]], -1).swapaxes(0, 1).astype(dtype)
+
+
+class LSTM(nn.Module):
+    """`[epoch, batch, channel]` to the output after each epoch."""
+
+    cells: int
+    options: Options
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        gates, dtype = 4 * self.cells, self.options.dtype
+        kernel = self.param("kernel", _glorot, (x.shape[-1], gates))
+        recurrent = self.param("recurrent_kernel", _orthogonal, (self.cells, gates))
+        # The forget gate starts open.
+        bias = self.param("bias", lambda _: jnp.repeat(jnp.array([0.0, 1, 0, 0]), self.cells))
+        matrix = jnp.concatenate([kernel, recurrent]).astype(dtype)
+
+        def advance(state: tuple, row: jax.Array) -> tuple[tuple, jax.Array]:
+            cell, output = state
+            drive = jnp.concatenate([row, output], -1) @ matrix + bias
+            write, forget, candidate, read = jnp.split(drive, 4, -1)
+            cell = nn.sigmoid(forget) * cell + nn.sigmoid(write) * jnp.tanh(candidate)
+            output = (nn.sigmoid(read) * jnp.tanh(cell)).astype(dtype)
+            return (cell, output), output
+
+        start = jnp.zeros((x.shape[1], self.cells), jnp.float32)
+        return lax.scan(advance, (start, start.astype(dtype)), x.astype(dtype))[1]

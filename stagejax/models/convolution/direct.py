@@ -1,0 +1,36 @@
+"""Convolution as a matrix product with each position's patch: for short kernels and small maps."""
+
+from typing import Any
+
+from jax import lax
+
+from stagejax.models.convolution.geometry import Maps, Walk, product, shift
+from stagejax.models.convolution.tiles import Share, Tiling
+
+_PATCH_VALUES = 2**20  # in a tile
+_LEAST_POSITIONS = 1024
+
+
+def correlate(walk: Walk) -> Share:
+    geometry = walk.geometry
+    taps, spread, channels, features = geometry.kernel_shape
+    batch, steps, bins, _ = walk.x[0].shape
+    patch = taps * spread * channels
+    tiling = Tiling(batch, steps, 1, -(-max(_PATCH_VALUES // patch, _LEAST_POSITIONS) // bins))
+    whole = lax.concatenate(walk.x, 3)
+
+    def visit(tile: Any) -> Share:
+        x = tiling.read((whole,), tile, geometry.step_offsets)[0].swapaxes(1, 2)
+        x = lax.concatenate([shift(x, offset, 1) for offset in geometry.bin_offsets], 3)
+        x = x.reshape(-1, patch)
+        maps: Maps = ()
+        if walk.kernel is not None:
+            y = product(x, walk.kernel.reshape(patch, features), (1, 0))
+            maps = walk.finish(y.reshape(-1, 1, bins, features))
+        if not walk.partners:
+            return maps, None
+        partner = lax.concatenate(tiling.read(walk.partners, tile, range(1)), 3)
+        return maps, product(partner.reshape(-1, features), x, (0, 0))
+
+    maps, total = tiling.sweep(visit, walk.x[0])
+    return maps, None if total is None else total.T.reshape(geometry.kernel_shape)

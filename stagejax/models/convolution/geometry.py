@@ -1,0 +1,62 @@
+"""What the two tuned methods, direct and spectral, are asked to compute."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+Maps = tuple[jax.Array, ...]  # Each [batch, step, bin, channel]; they count as joined on channels.
+
+
+@dataclasses.dataclass(frozen=True)
+class Geometry:
+    """Where a kernel `[tap, spread, channel, feature]` looks, with zeros beyond the map:
+
+    y[t, f, o] = sum of kernel[s, j, c, o] * x[t + step_offsets[s], f + bin_offsets[j], c]
+    """
+
+    kernel_shape: tuple[int, ...]
+    step_offsets: range
+    bin_offsets: range
+
+    @classmethod
+    def same_padding(cls, kernel_shape: tuple[int, ...], dilation: int) -> "Geometry":
+        reach, spread = (kernel_shape[0] - 1) * dilation, kernel_shape[1]
+        steps = range(-(reach // 2), reach - reach // 2 + 1, dilation)
+        return cls(kernel_shape, steps, range(-((spread - 1) // 2), spread // 2 + 1))
+
+    def adjoint(self) -> "Geometry":
+        """That of the flipped kernel, which carries a gradient back to the input."""
+        taps, spread, channels, features = self.kernel_shape
+        mirrored = (range(-r[-1], 1 - r[0], r.step) for r in (self.step_offsets, self.bin_offsets))
+        return Geometry((taps, spread, features, channels), *mirrored)
+
+
+@dataclasses.dataclass(frozen=True)
+class Walk:
+    """One walk over `x`, which gives either or both of two results, since they share their work.
+
+    With a `kernel` it gives `finish(y)`, where `finish` acts on float32 tiles of y and returns maps.
+    With `partners` it gives the gradient of sum(y * partners) with respect to the kernel.
+    """
+
+    geometry: Geometry
+    x: Maps
+    kernel: jax.Array | None = None
+    finish: Callable[[jax.Array], Maps] = lambda y: (y,)
+    partners: Maps = ()
+
+
+def product(a: Any, b: jax.Array, over: tuple[int, int], batched: bool = False) -> jax.Array:
+    """Contracts one axis of each operand; if `batched`, their first axes are matched."""
+    batch = (0,) if batched else ()
+    return lax.dot_general(a, b, (((over[0],), (over[1],)), (batch, batch)), lax.Precision.HIGHEST)
+
+
+def shift(x: jax.Array, offset: int, axis: int) -> jax.Array:
+    """`x[i + offset]` along `axis`, zero beyond the ends."""
+    padding = [(-offset, offset, 0) if i == axis else (0, 0, 0) for i in range(x.ndim)]
+    return lax.pad(x, np.float32(0), padding) if offset else x

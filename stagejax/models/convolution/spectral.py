@@ -1,0 +1,103 @@
+"""Convolution along steps by overlap-save, in about a third of the direct sum's operations.
+
+A block's window of steps is multiplied by a Fourier matrix. At each frequency, one real matrix then
+mixes channels, neighbouring bins, and real and imaginary parts. Another Fourier matrix leads back
+to the block's steps. The frequencies are odd multiples of half a cycle a window, so that none is
+purely real and all are treated alike.
+
+Inside a tile the axes are `[step or frequency, channel, block, bin]`, which lets the three products
+follow one another with no transposition between them.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from stagejax.models.convolution.geometry import Maps, Walk, product, shift
+from stagejax.models.convolution.tiles import Share, Tiling
+
+HOP = 32
+
+# XLA shares a product between threads only above about this many multiplications a frequency, and
+# wider tiles than it takes to get there only crowd the cache.
+_PRODUCT_SIZE = 6_000_000
+_LEAST_COLUMNS, _MOST_COLUMNS = 512, 4096
+
+
+@functools.cache
+def _matrices(hop: int, taps: int) -> tuple[np.ndarray, ...]:
+    """Window to spectrum, spectrum to block, and [frequency, 2, 2, tap]: each tap's rotation."""
+    frequencies = (hop + taps) // 2
+    window = np.arange(2 * frequencies)
+    angles = np.outer(np.arange(frequencies) + 0.5, window) * np.pi / frequencies
+    cos, sin = np.cos(angles), np.sin(angles)
+    analysis = np.stack([cos, -sin], 1).reshape(len(window), -1)
+    synthesis = analysis[:, :hop].T / frequencies
+    rotation = np.stack([np.stack([cos, -sin], 1), np.stack([sin, cos], 1)], 1)[..., :taps]
+    return tuple(matrix.astype(np.float32) for matrix in (analysis, synthesis, rotation))
+
+
+def _spectrum(matrix: np.ndarray, windows: Maps) -> jax.Array:
+    """`[block, step, bin, channel]` to `[frequency, 2 * channel, block, bin]`."""
+    blocks, _, bins, channels = windows[0].shape
+    if len(windows) == 1 and channels > 1:
+        # XLA transposes twice as fast into a concatenation as on its own.
+        windows = tuple(lax.split(windows[0], (channels // 2, channels - channels // 2), 3))
+    x = lax.concatenate([lax.transpose(x, (1, 3, 0, 2)) for x in windows], 1)
+    return product(matrix, x, (1, 0)).reshape(len(matrix) // 2, -1, blocks, bins)
+
+
+def correlate(walk: Walk) -> Share:
+    geometry = walk.geometry
+    taps, spread, channels, features = geometry.kernel_shape
+    batch, steps, bins, _ = walk.x[0].shape
+    hop = min(HOP, steps)
+    analysis, synthesis, rotation = _matrices(hop, taps)
+    frequencies = len(rotation)
+    window = range(geometry.step_offsets[0], geometry.step_offsets[0] + 2 * frequencies)
+    columns = _PRODUCT_SIZE // (4 * spread * channels * features)
+    tiling = Tiling(batch, steps, hop, -(-min(max(columns, _LEAST_COLUMNS), _MOST_COLUMNS) // bins))
+
+    # Neighbouring bins are stacked before the product or summed after it, whichever moves less.
+    stack_bins = bool(walk.partners) or channels < features
+    mixer = None
+    if walk.kernel is not None:
+        mixer = product(
+            rotation, walk.kernel, (3, 0)
+        )  # [frequency, 2, 2, spread, channel, feature]
+        mixer = lax.transpose(mixer, (0, 1, 5, 3, 2, 4) if stack_bins else (0, 3, 1, 5, 2, 4))
+        mixer = mixer.reshape(frequencies, -1, 2 * channels * (spread if stack_bins else 1))
+
+    def visit(tile: Any) -> Share:
+        x = _spectrum(analysis, tiling.read_apart(walk.x, tile, window))
+        if stack_bins:
+            x = lax.concatenate([shift(x, offset, 3) for offset in geometry.bin_offsets], 1)
+        x = x.reshape(frequencies, -1, tiling.blocks * bins)
+        maps: Maps = ()
+        if mixer is not None:
+            y = product(mixer, x, (2, 1), batched=True).reshape(
+                frequencies, -1, tiling.blocks, bins
+            )
+            if not stack_bins:
+                terms = zip(
+                    lax.split(y, [2 * features] * spread, 1), geometry.bin_offsets, strict=True
+                )
+                y = functools.reduce(lax.add, [shift(term, offset, 3) for term, offset in terms])
+            y = product(synthesis, y.reshape(-1, features, tiling.blocks, bins), (1, 0))
+            maps = walk.finish(lax.transpose(y, (2, 0, 3, 1)))
+        if not walk.partners:
+            return maps, None
+        partner = _spectrum(synthesis.T, tiling.read_apart(walk.partners, tile, range(hop)))
+        return maps, product(
+            partner.reshape(frequencies, 2 * features, -1), x, (2, 2), batched=True
+        )
+
+    maps, total = tiling.sweep(visit, walk.x[0])
+    if total is None:
+        return maps, None
+    total = total.reshape(frequencies, 2, features, spread, 2, channels).transpose(0, 1, 4, 3, 5, 2)
+    total = total.reshape(4 * frequencies, spread, channels, features)
+    return maps, product(rotation.reshape(-1, taps).T, total, (1, 0))

@@ -1,0 +1,47 @@
+"""The convolution and its gradients for CPUs, each by the method that suits its shape."""
+
+import jax
+import numpy as np
+from jax import lax
+
+from stagejax.models.convolution import direct, spectral
+from stagejax.models.convolution.geometry import Geometry, Maps, Walk
+from stagejax.models.convolution.tiles import Share
+
+
+def _correlate(walk: Walk) -> Share:
+    taps, spread = walk.geometry.kernel_shape[:2]
+    batch, steps, bins, _ = walk.x[0].shape
+    # The transforms pay once they replace enough taps, and the kernel's own serves enough blocks.
+    pays = taps >= 4 and taps * spread >= 8 and batch * bins * -(-steps // spectral.HOP) >= 64
+    method = spectral if pays and walk.geometry.step_offsets.step == 1 else direct
+    return method.correlate(walk)
+
+
+def _flip(kernel: jax.Array) -> jax.Array:
+    return lax.rev(kernel, (0, 1)).swapaxes(2, 3)
+
+
+def forward(geometry: Geometry, kernel: jax.Array, bias: jax.Array, *parts: jax.Array) -> Maps:
+    def add_bias(y: jax.Array) -> Maps:
+        return (lax.add(y, lax.broadcast(bias, y.shape[:-1])).astype(parts[0].dtype),)
+
+    return _correlate(Walk(geometry, parts, kernel, add_bias))[0]
+
+
+def backward(geometry: Geometry, dy: jax.Array, kernel: jax.Array, *parts: jax.Array) -> Maps:
+    """The gradients of the kernel, the bias and each part."""
+
+    def split(dx: jax.Array) -> Maps:
+        return tuple(lax.split(dx.astype(dy.dtype), [part.shape[3] for part in parts], 3))
+
+    channels, features = kernel.shape[2:]
+    if 2 * channels < features:
+        # As in a network's first layer: the input is the cheaper side to walk over, and training
+        # does not ask for its gradient, so the compiler drops the other walk.
+        dparts, _ = _correlate(Walk(geometry.adjoint(), (dy,), _flip(kernel), split))
+        _, dkernel = _correlate(Walk(geometry, parts, partners=(dy,)))
+    else:
+        dparts, flipped = _correlate(Walk(geometry.adjoint(), (dy,), _flip(kernel), split, parts))
+        dkernel = _flip(flipped)
+    return dkernel, dy.reshape(-1, features).sum(0, np.float32), *dparts

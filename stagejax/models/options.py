@@ -1,0 +1,24 @@
+"""The settings that every layer is handed."""
+
+import dataclasses
+from typing import TypeVar
+
+import flax.linen as nn
+
+_Layer = TypeVar("_Layer", bound=nn.Module)
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """How layers compute, as opposed to what. `Network` describes the fields."""
+
+    train: bool
+    axis_name: str | None
+    momentum: float
+    convolution: str
+    dtype: str
+    remat: bool
+
+    def recomputed(self, layer: type[_Layer]) -> type[_Layer]:
+        """The layer, made to keep only its inputs for the backward pass if `remat` is set."""
+        return nn.remat(layer) if self.remat and self.train else layer

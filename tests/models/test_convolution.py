@@ -1,0 +1,101 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from stagejax.models.convolution import convolve, direct, spectral
+from tests.models.arrays import assert_close, draw
+
+# batch, steps, bins, channels of each part, features, taps, spread, dilation; then the method due
+CASES = [
+    ((2, 128, 16, (5,), 7, 16, 3, 1), spectral),
+    ((3, 77, 9, (4, 3), 5, 16, 3, 1), spectral),
+    ((7, 1201, 31, (2,), 9, 13, 3, 1), spectral),  # Several tiles, the last one overhanging.
+    ((2, 4096, 32, (3, 3), 3, 16, 3, 1), spectral),  # Several tiles that fit.
+    ((40, 5, 2, (3,), 4, 16, 2, 1), spectral),  # A kernel longer than the map.
+    ((70, 33, 1, (6,), 6, 21, 1, 1), spectral),
+    ((1, 19, 3, (3, 2), 4, 16, 3, 1), direct),
+    ((3, 9001, 1, (37,), 5, 3, 1, 1), direct),  # Several tiles.
+    ((2, 50, 1, (2,), 7, 7, 1, 32), direct),
+    ((2, 23, 2, (4,), 4, 4, 2, 3), direct),
+    ((1, 1, 1, (1,), 1, 1, 1, 1), direct),
+]
+
+
+def value_and_gradients(method, parts, kernel, dy, dilation=1):
+    @jax.jit
+    def run(parts, kernel, dy):
+        arrays = parts, kernel, draw(kernel.shape[3])
+        y, back = jax.vjp(lambda *a: convolve(*a, dilation=dilation, method=method), *arrays)
+        return y, back(dy)
+
+    return run(parts, kernel, dy)
+
+
+@pytest.mark.parametrize(("case", "method"), CASES, ids=lambda c: getattr(c, "__name__", str(c)))
+def test_tuned_equals_xla_in_value_and_both_gradients(case, method, monkeypatch):
+    batch, steps, bins, channels, features, taps, spread, dilation = case
+    monkeypatch.delattr(direct if method is spectral else spectral, "correlate")
+    parts = [draw(batch, steps, bins, c) + i for i, c in enumerate(channels)]
+    arrays = parts, draw(taps, spread, sum(channels), features), draw(batch, steps, bins, features)
+    assert_close(
+        value_and_gradients("tuned", *arrays, dilation),
+        value_and_gradients("xla", *arrays, dilation),
+    )
+
+
+@pytest.mark.parametrize("method", ["auto", "xla"])
+def test_an_even_kernel_looks_further_ahead_than_back(method):
+    x = jnp.array([1.0, 2, 3, 4]).reshape(1, 4, 1, 1)
+    kernel = jnp.array([1000.0, 100, 10, 1]).reshape(4, 1, 1, 1)
+    y = convolve([x], kernel, jnp.array([0.5]), method=method)
+    assert y.ravel().tolist() == [123.5, 1234.5, 2340.5, 3400.5]
+
+
+def test_a_bad_value_stays_in_its_example():
+    x = draw(3, 64, 16, 2)
+    x[1, 0] = x[1, -1] = np.nan
+    y = jax.jit(convolve)([x], draw(16, 3, 2, 2), draw(2))
+    assert np.isfinite(y).all((1, 2, 3)).tolist() == [True, False, True]
+
+
+def test_bfloat16_maps_keep_a_float32_kernel_gradient():
+    x, dy = (draw(2, 128, 16, c).astype(jnp.bfloat16) for c in (4, 3))
+    kernel = draw(16, 3, 4, 3)
+    y, ([dx], dkernel, _) = value_and_gradients("tuned", [x], kernel, dy)
+    exact = value_and_gradients("tuned", [x.astype(np.float32)], kernel, dy.astype(np.float32))
+    assert_close((y, dx), (exact[0].astype(x.dtype), exact[1][0][0].astype(x.dtype)), 1e-2)
+    assert_close(dkernel, exact[1][1])
+
+
+@pytest.mark.parametrize("axes", [(0, None), (None, 0), (0, 0)])
+def test_vmap_over_maps_kernels_or_both(axes):
+    x = draw(2, 2, 128, 8, 3) if axes[0] == 0 else draw(2, 128, 8, 3)
+    kernel = draw(2, 16, 3, 3, 2) if axes[1] == 0 else draw(16, 3, 3, 2)
+
+    def run(method):
+        def one(x, kernel):
+            return value_and_gradients(method, [x], kernel, draw(2, 128, 8, 2))
+
+        return jax.jit(jax.vmap(one, axes))(x, kernel)
+
+    assert_close(run("auto"), run("xla"))
+
+
+@pytest.mark.parametrize(
+    ("platform", "method", "uses_xla"),
+    [
+        ("cpu", "auto", False),
+        ("tpu", "auto", True),
+        ("cuda", "auto", True),
+        ("cpu", "xla", True),
+        ("tpu", "tuned", False),
+    ],
+)
+def test_the_method_is_chosen_for_the_platform_lowered_for(platform, method, uses_xla):
+    function = jax.jit(lambda *arrays: value_and_gradients(method, *arrays))
+    arrays = [draw(2, 128, 16, 4)], draw(16, 3, 4, 3), draw(2, 128, 16, 3)
+    text = jax.export.export(function, platforms=[platform])(*arrays).mlir_module()
+    assert ("stablehlo.convolution" in text) == uses_xla
+    assert ("stablehlo.dot_general" in text) != uses_xla
+    assert "custom_call" not in text
