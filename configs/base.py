@@ -30,7 +30,7 @@ def get_config() -> ConfigDict:
     config.segment = segment = ConfigDict()
     segment.epochs = 1024
     segment.spacing = 1  # 30 takes one epoch in every 15 minutes
-    segment.sampling = "balanced"  # by class, as Olsen does, or "shuffled" passes over all segments
+    segment.sampling = "balanced"  # by class; "uniform" over epochs; "shuffled" over segments
     segment.hop = placeholder(int)  # between the starts of shuffled segments; unset, no overlap
 
     # An unset value is the model's own default.

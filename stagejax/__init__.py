@@ -17,6 +17,8 @@ _HOMES = {
     "Signal": "recording",
     "Stage": "stages",
     "compare": "evaluation.comparison",
+    "compare_runs": "evaluation.significance",
+    "write_report": "report",
     "detect_pulses": "signals.pulses",
     "ensemble": "experiments.systems",
     "export": "experiments.export",

@@ -9,11 +9,10 @@ import uuid
 from collections.abc import Mapping
 from typing import Any
 
-from etils import epath
+from etils.epath import Path
 
 from stagejax.errors import InputError
 
-Path = epath.Path
 PathLike = str | os.PathLike[str]
 
 

@@ -6,6 +6,8 @@ import pytest
 # Set before JAX starts, so that tests of several devices can share a process with the rest.
 os.environ["JAX_NUM_CPU_DEVICES"] = "4"
 os.environ["JAX_PLATFORMS"] = "cpu"
+# Compiled programs are shared between test processes, and kept out of the user's own cache.
+os.environ["XDG_CACHE_HOME"] = str(pathlib.Path(__file__).parents[1] / ".pytest_cache" / "xdg")
 
 
 @pytest.fixture(scope="session")
@@ -15,3 +17,33 @@ def real_data():
     if not folder:
         pytest.skip("STAGEJAX_TEST_DATA does not name a folder of real recordings")
     return pathlib.Path(folder)
+
+
+@pytest.fixture(scope="session")
+def manifest(tmp_path_factory):
+    """Six simulated people, an hour each."""
+    from stagejax.simulation import write_cohort
+
+    return pathlib.Path(write_cohort(tmp_path_factory.mktemp("cohort"), nights=6, hours=1, seed=0))
+
+
+@pytest.fixture(scope="session")
+def shards(manifest, tmp_path_factory):
+    """`manifest`, prepared for `tests.tiny.tiny_config`. Tests leave it as it is."""
+    import stagejax
+    from tests.tiny import tiny_config
+
+    folder = tmp_path_factory.mktemp("shards")
+    stagejax.prepare(manifest, tiny_config(), folder, workers=0)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def trained(shards, tmp_path_factory):
+    """The folder of a finished run of `tiny_config`. Tests leave it as it is."""
+    import stagejax
+    from tests.tiny import tiny_config
+
+    folder = tmp_path_factory.mktemp("run")
+    stagejax.evaluate(stagejax.train(tiny_config(), shards, folder, devices=1))
+    return folder

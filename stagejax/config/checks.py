@@ -14,7 +14,7 @@ from stagejax.frontends import input_shape
 _CHOICES = {
     "classes": (2, 3, 4, 5),
     "data.require": ("all", "any"),
-    "segment.sampling": ("balanced", "shuffled"),
+    "segment.sampling": ("balanced", "uniform", "shuffled"),
     "model.convolution": ("auto", "tuned", "xla"),
     "model.dtype": ("float32", "bfloat16"),
     "train.optimizer": ("adam", "rmsprop"),

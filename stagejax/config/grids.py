@@ -16,12 +16,13 @@ Settings = Mapping[str, Any]
 
 
 def make_grid(
-    preset: str,
+    preset: str | ConfigDict,
     axes: Mapping[str, Sequence[Any] | Mapping[str, Settings]] | None = None,
     *,
     settings: Settings | None = None,
     folds: Sequence[int] | str = (),
     seeds: Sequence[int] = (0,),
+    split: str = "test",
 ) -> ConfigDict:
     """What a grid file's `get_config` returns. Its points are the product of its axes.
 
@@ -31,9 +32,11 @@ def make_grid(
             group, "variant" names variants of the preset, which are applied first.
         settings: For every point, before its own.
         folds: The test folds, or "all"; empty keeps the preset's one split.
+        split: Whom each run is scored on. A search for settings should read "validation".
     """
     fields = {"preset": preset, "axes": dict(axes or {}), "settings": dict(settings or {})}
-    return ConfigDict({**fields, "folds": folds, "seeds": tuple(seeds)}, convert_dict=False).lock()
+    repeats = {"folds": folds, "seeds": tuple(seeds), "split": split}
+    return ConfigDict({**fields, **repeats}, convert_dict=False).lock()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +53,7 @@ class Grid:
     points: list[Point]
     folds: tuple[int, ...] | str
     seeds: tuple[int, ...]
+    split: str
 
 
 def load_grid(name: PathLike | ConfigDict, overrides: Settings | None = None) -> Grid:
@@ -62,8 +66,7 @@ def load_grid(name: PathLike | ConfigDict, overrides: Settings | None = None) ->
     if "axes" not in grid:
         whole = get_config(grid, {k: v for k, v in overrides.items() if k in ("seed", "data.fold")})
         folds: Any = "all" if whole.data.fold is None else (whole.data.fold,)
-        plain = {"preset": grid, "axes": {}, "settings": {}, "folds": folds, "seeds": (whole.seed,)}
-        grid = plain
+        grid = make_grid(grid, folds=folds, seeds=(whole.seed,))
     for key, plural in (("seed", "seeds"), ("data.fold", "folds")):
         if key in overrides:
             overrides[plural] = (overrides.pop(key),)
@@ -75,7 +78,7 @@ def load_grid(name: PathLike | ConfigDict, overrides: Settings | None = None) ->
         raise InputError(
             "the grid", "has an empty axis or a repeated value", "List each value once"
         )
-    return Grid(points, "all" if folds == "all" else _numbers("folds", folds), seeds)
+    return Grid(points, "all" if folds == "all" else _numbers("folds", folds), seeds, grid["split"])
 
 
 def _choices(label: str, axis: Any) -> list[tuple[str, Any, Settings]]:

@@ -46,10 +46,8 @@ def derive(
 ) -> ConfigDict:
     """`parent` with `settings`, then with each of the comma-separated variants in `variant`."""
     config = get_config(parent, settings)
-    for name in filter(None, variant.split(",")):
-        if not variants or name not in variants:
-            choices = ", ".join(variants or ()) or "none"
-            raise InputError("--config", f"there is no variant {name!r}", f"There are: {choices}")
+    variants = variants or {}
+    for name in _variant_names(variant, variants):
         update(config, variants[name])
     return config
 
@@ -59,7 +57,10 @@ def load_file(name: PathLike) -> ConfigDict:
     stem, _, variant = str(name).partition(":")
     path = _find(stem)
     try:
-        function = runpy.run_path(str(path))["get_config"]
+        module = runpy.run_path(str(path))
+        function = module["get_config"]
+        if "VARIANTS" in module:
+            _variant_names(variant, module["VARIANTS"])
         if variant and not inspect.signature(function).parameters:
             raise InputError(path, "has no variants", f"Leave out ':{variant}'")
         config = function(variant) if variant else function()
@@ -74,6 +75,15 @@ def load_file(name: PathLike) -> ConfigDict:
     if not isinstance(config, ConfigDict):
         raise InputError(path, "get_config() returned no ConfigDict", "Return the config")
     return config
+
+
+def _variant_names(variant: str, known: Mapping[str, Any]) -> list[str]:
+    names = [name for name in variant.split(",") if name]
+    for name in names:
+        if name not in known:
+            choices = ", ".join(known) or "none"
+            raise InputError("--config", f"there is no variant {name!r}", f"There are: {choices}")
+    return names
 
 
 def _find(stem: str) -> pathlib.Path:

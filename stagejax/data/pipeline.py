@@ -8,7 +8,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from stagejax.data.cohort import Cohort
-from stagejax.data.sampling import BalancedSampler, Sampler, ShuffledSampler
+from stagejax.data.sampling import BalancedSampler, Sampler, ShuffledSampler, UniformSampler
 from stagejax.data.segments import Pattern
 from stagejax.data.shards import PADDING
 from stagejax.data.tf_import import tensorflow
@@ -41,6 +41,8 @@ class TrainingBatches:
         self._sampler: Sampler
         if config.segment.sampling == "balanced":
             self._sampler = BalancedSampler(labels, pattern, config.seed)
+        elif config.segment.sampling == "uniform":
+            self._sampler = UniformSampler(labels, pattern, config.seed)
         else:
             self._sampler = ShuffledSampler(labels, pattern, config.seed, config.segment.hop)
         self.steps_per_pass = -(-self._sampler.segments_per_pass // batch_size)

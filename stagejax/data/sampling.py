@@ -53,6 +53,24 @@ class BalancedSampler:
         return nights, starts
 
 
+class UniformSampler:
+    """Segments centred on any labelled epoch, padded where they overhang the night.
+
+    Segments that must fit inside a night seldom reach its ends, where most of the wake is.
+    """
+
+    def __init__(self, nights: Sequence[np.ndarray], pattern: Pattern, seed: int) -> None:
+        self._seed, self._lead = seed, pattern.epochs // 2 * pattern.spacing
+        self.segments_per_pass = sum(len(pattern.starts(len(labels))) for labels in nights)
+        centres = [np.flatnonzero(labels != MASKED).astype(np.int32) for labels in nights]
+        self._ends = np.cumsum([len(found) for found in centres])
+        self._centres = np.concatenate(centres)
+
+    def draw(self, step: int, batch_size: int) -> tuple[np.ndarray, np.ndarray]:
+        chosen = np.random.default_rng([self._seed, step]).integers(self._ends[-1], size=batch_size)
+        return np.searchsorted(self._ends, chosen, side="right"), self._centres[chosen] - self._lead
+
+
 class ShuffledSampler:
     """Every segment that has a label, once a pass, in a new order each pass."""
 

@@ -67,7 +67,7 @@ def evaluate_run(
 ) -> dict[str, Any]:
     """Writes and returns the results. Hosts divide the nights, and one of them writes."""
     shards = run.open_shards(data)
-    nights = _choose_nights(run, shards, split)
+    nights = choose_nights(run, shards, split)
     sized = [run.with_settings({"evaluate.segment_epochs": size}) for size in segment_epochs]
     rows = [_size_row(other, data, shards, nights) for other in sized]
     about = {
@@ -90,7 +90,7 @@ def evaluate_run(
     return read_results(out)
 
 
-def _choose_nights(run: Run, shards: Shards, split: str) -> list[int]:
+def choose_nights(run: Run, shards: Shards, split: str) -> list[int]:
     """In other shards than the run's own, "test" is everybody whom it has not seen."""
     if split not in SPLITS:
         raise InputError("--split", f"cannot be {split!r}", f"Choose from {', '.join(SPLITS)}")

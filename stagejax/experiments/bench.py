@@ -18,7 +18,7 @@ from stagejax.errors import InputError
 from stagejax.evaluation.inference import Scorer
 from stagejax.experiments.systems import check_system
 from stagejax.features import Features
-from stagejax.frontends import RECIPES
+from stagejax.frontends import storage_dtype
 from stagejax.models import MODELS
 from stagejax.training.devices import Devices
 from stagejax.training.step import Learner
@@ -79,8 +79,7 @@ def _random_night(learner: Learner, epochs: int) -> Features:
         (epochs, *learner.segment_shape[1:]), np.float32
     )
     present = np.ones((epochs, len(learner.inputs)), bool)
-    half = all(RECIPES[name].half_precision for name in learner.inputs)
-    return Features(inputs.astype(np.float16 if half else np.float32), present)
+    return Features(inputs.astype(storage_dtype(learner.inputs)), present)
 
 
 def _random_batch(learner: Learner, rows: int) -> Batch:

@@ -24,6 +24,7 @@ class Job:
     point: Point
     fold: int | None
     seed: int
+    split: str
 
     @property
     def path(self) -> str:
@@ -54,7 +55,7 @@ class SweepData:
         ):
             self._entries()  # a source that has gone should stop the sweep before it begins
         return [
-            Job(point, fold, seed)
+            Job(point, fold, seed, grid.split)
             for seed in grid.seeds
             for point in grid.points
             for fold in (

@@ -90,7 +90,8 @@ def _attempt(job: Job, source: SweepData, folder: Path, devices: int | None) -> 
     try:
         hosts.on_primary(lambda: source.provide(config))
         if not _is_done(job, source, folder):
-            systems.evaluate(systems.train(config, source.folder(config), run, devices=devices))
+            trained = systems.train(config, source.folder(config), run, devices=devices)
+            systems.evaluate(trained, source.folder(config), split=job.split)
     except Interrupted:
         raise
     except InputError as error:
@@ -101,7 +102,7 @@ def _attempt(job: Job, source: SweepData, folder: Path, devices: int | None) -> 
 
 
 def _is_done(job: Job, source: SweepData, folder: Path) -> bool:
-    """Whether the run's results are those of this very config, on its test set."""
+    """Whether the run's results are those of this very config, on the right people."""
     run, config = folder / job.path, job.config
     if not (run / run_files.RESULTS).exists():
         return False
@@ -113,7 +114,7 @@ def _is_done(job: Job, source: SweepData, folder: Path) -> bool:
     )
     return (
         not wanted.changes_from(stored, extending=False)
-        and results["split"] == "test"
+        and results["split"] == job.split
         and results["data"]["fingerprint"] == wanted.data["fingerprint"]
         and flatten(results["settings"]) == wanted.scoring_settings()
     )

@@ -1,0 +1,124 @@
+import functools
+
+import jax
+import numpy as np
+import optax
+import pytest
+
+from stagejax import InputError, get_config
+from stagejax.data.normalization import Normalization
+from stagejax.data.pipeline import Batch
+from stagejax.training.devices import Devices, map_step
+from stagejax.training.step import Controls, Learner, state_shapes, train_step
+from stagejax.training.stepper import Stepper
+from tests.tiny import assert_trees_close, tiny_config
+
+
+def random_batch(learner, rows=4):
+    random = np.random.default_rng(0)
+    inputs = random.normal(size=(rows, *learner.segment_shape)).astype(np.float32)
+    # Each row has other classes, so counts taken device by device would give another loss.
+    labels = random.integers(-1, 1 + np.arange(rows)[:, None] % 4, (rows, learner.pattern.epochs))
+    return Batch(inputs, np.ones((*inputs.shape[:2], 2), bool), labels.astype(np.int8))
+
+
+def one_step(overrides=None, devices=1):
+    learner, used = Learner.from_config(tiny_config(overrides)), Devices(devices)
+    stepper = Stepper(learner, used, 0, Normalization.identity(learner.segment_shape[-1]))
+    stepper.start()
+    before = jax.tree.map(np.copy, stepper.store())
+    metrics = stepper.step(used.split(random_batch(learner)), 0.01)
+    return before, stepper.store(), float(metrics["loss"])
+
+
+def gradients(state):
+    """Adam's first moment after one step is a tenth of the gradient."""
+    return jax.tree.map(lambda moment: 1e3 * moment, state["optimizer"]["1"]["mu"])
+
+
+def test_the_step_is_adam_on_the_papers_loss():
+    before, after, loss = one_step()
+    learner = Learner.from_config(tiny_config())
+    batch, model = random_batch(learner), learner.model.clone(axis_name=None)
+    counts = np.array([(batch.labels == label).sum() for label in range(4)])
+    weights = np.append(0.001 / (1 - 0.999**counts), 0)[batch.labels] / counts.sum()
+
+    def objective(params):
+        variables = {**before["variables"], "params": params}
+        logits, _ = model.apply(variables, batch.inputs, train=True, mutable=["batch_stats"])
+        losses = optax.softmax_cross_entropy_with_integer_labels(
+            logits, np.maximum(batch.labels, 0)
+        )
+        return (weights * losses).sum()
+
+    params = before["variables"]["params"]
+    expected_loss, expected = jax.jit(jax.value_and_grad(objective))(params)
+    assert loss == pytest.approx(float(expected_loss), rel=1e-4)
+    assert_trees_close(gradients(after), jax.tree.map(lambda g: 100 * g, expected), 1e-3)
+    adam = optax.adam(0.01)
+    moved = optax.apply_updates(params, adam.update(expected, adam.init(params))[0])
+    assert_trees_close(after["variables"]["params"]["classifier"], moved["classifier"], 1e-4)
+
+
+def test_one_device_and_four_give_the_same_update():
+    settings = {"augment.gain": 0.3, "augment.time_mask": 0.2}
+    (_, one, one_loss), (_, four, four_loss) = (one_step(settings, n) for n in (1, 4))
+    assert four_loss == pytest.approx(one_loss, rel=1e-5)
+    assert_trees_close(gradients(four), gradients(one), 1e-4)
+    assert_trees_close(four["variables"]["batch_stats"], one["variables"]["batch_stats"], 1e-5)
+
+
+def test_accumulation_gives_the_whole_batchs_gradient():
+    settings = {"model.name": "dilated", "model.dropout": 0.0}
+    _, whole, whole_loss = one_step(settings)
+    _, parts, parts_loss = one_step({**settings, "train.accumulate": 2}, devices=2)
+    assert parts_loss == pytest.approx(whole_loss, rel=1e-5)
+    assert_trees_close(gradients(parts), gradients(whole), 1e-4)
+
+
+def test_frozen_modules_and_the_average():
+    before, after, _ = one_step(
+        {"train.freeze": "unet", "train.weight_decay": 0.1, "train.average": 0.9}
+    )
+    for collection in ("params", "batch_stats"):
+        assert_trees_close(
+            after["variables"][collection]["unet"], before["variables"][collection]["unet"]
+        )
+    classifiers = [
+        jax.tree.leaves(x["variables"]["params"]["classifier"])[1] for x in (before, after)
+    ]
+    assert not np.allclose(*classifiers)
+    assert_trees_close(after["average"], after["variables"], 1e-6)
+
+
+def test_bfloat16_keeps_a_float32_state():
+    _, exact, exact_loss = one_step()
+    _, rounded, rounded_loss = one_step({"model.dtype": "bfloat16", "model.remat": True})
+    assert jax.tree.map(lambda x: x.dtype, rounded) == jax.tree.map(lambda x: x.dtype, exact)
+    assert rounded_loss != exact_loss and rounded_loss == pytest.approx(exact_loss, rel=0.05)
+
+
+@pytest.mark.parametrize("platform", ["tpu", "cuda"])
+def test_the_step_lowers_for_accelerators(platform):
+    settings = {
+        "model.dtype": "bfloat16",
+        "model.remat": True,
+        "train.accumulate": 2,
+        "model.depth": 2,
+    }
+    learner = Learner.from_config(get_config("olsen:segment_8", settings))
+    batch = jax.tree.map(lambda x: x.reshape(4, 2, *x.shape[1:]), random_batch(learner, 8))
+    controls = Controls(np.float32(0), np.uint32(0), Normalization.identity(2).arrays())
+    step = jax.jit(map_step(functools.partial(train_step, learner)), donate_argnums=0)
+    arguments = state_shapes(learner), batch, controls, np.zeros((4, 1), np.int32)
+    program = jax.export.export(step, platforms=[platform])(*arguments).mlir_module()
+    assert "stablehlo.convolution" in program and "all_reduce" in program and "xbf16" in program
+    assert "callback" not in program and "stablehlo.send" not in program
+
+
+def test_a_batch_that_does_not_divide():
+    with pytest.raises(
+        InputError, match=r"batch of 6 .* 4 devices.* 4 or 8, 1 or 2 or 3 or 6 devices"
+    ):
+        Devices(4).batch_size(tiny_config({"train.batch_size": 6}).train)
+    assert Devices(4).batch_size(tiny_config({"train.batch_per_device": 3}).train) == 12
