@@ -17,6 +17,7 @@ from stagejax.readers import Entry, ReadOptions, cohorts, list_recordings, read_
 from stagejax.readers.clocks import localize
 from stagejax.readers.manifest import open_manifest
 from stagejax.readers.source import Source as File
+from stagejax.readers.source import split_pick
 from stagejax.stages import Hypnogram
 
 Source = Hypnogram | Prediction | PathLike
@@ -69,6 +70,8 @@ def _list(source: Source, options: Options) -> tuple[dict[str, Reader], bool]:
     if isinstance(source, Hypnogram | Prediction):
         return {"night": functools.partial(Scoring, "the scoring", source)}, True
     path = as_path(source)
+    if is_local(path) and not split_pick(os.fspath(path))[0].exists():
+        raise InputError(source, "does not exist", "Check the path")
     if entries := _entries(path, options):
         return {entry.recording: functools.partial(_read_entry, entry) for entry in entries}, False
     if not path.is_dir():

@@ -3,12 +3,14 @@
 import io
 import itertools
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stagejax.errors import InputError
 from stagejax.paths import Path, write_atomic
+from stagejax.recording import SIGNAL_KINDS
 
 Previews = dict[str, np.ndarray]
 """By panel title: a uint8[row, column] image, or a float32[2, column] trace's lows and highs."""
@@ -23,17 +25,24 @@ def make_previews(inputs: np.ndarray, channels: Sequence[str], valid: np.ndarray
         return {}
     edges = np.linspace(0, epochs, min(epochs, _COLUMNS) + 1).astype(int)
     shown = valid[edges[:-1]]
-    # A column at a time, since a whole night in float32 can be large.
-    columns = (inputs[a:b].astype(np.float32) for a, b in itertools.pairwise(edges))
-    names = list(channels) if len(channels) == count else [f"input {i + 1}" for i in range(count)]
-    if bins == 1 and count <= _PANELS:
-        ranges = np.array(
-            [[part.min(axis=(0, 1, 2)), part.max(axis=(0, 1, 2))] for part in columns]
-        )
-        return {name: ranges[:, :, i].T for i, name in enumerate(names)}
-    means = np.array([part.mean(axis=(0, 1)) for part in columns])  # [column, bin, channel]
+    names = list(channels) if len(channels) == count else [f"channel {i + 1}" for i in range(count)]
+
+    def by_column(summary: Callable[[np.ndarray], ArrayLike]) -> np.ndarray:
+        # One at a time, since a whole night in float32 can be large.
+        parts = (inputs[a:b].astype(np.float32) for a, b in itertools.pairwise(edges))
+        return np.array([summary(part) for part in parts])
+
+    traces = {}
+    if bins == 1:
+        ranges = by_column(lambda part: [part.min(axis=(0, 1, 2)), part.max(axis=(0, 1, 2))])
+        traces = {name: ranges[:, :, i].T for i, name in enumerate(names)}
+        if count <= _PANELS:
+            return traces
+    means = by_column(lambda part: part.mean(axis=(0, 1)))  # [column, bin, channel]
     if count > _PANELS:
-        return {f"{bins * count} features": _image(means.reshape(len(means), -1).T, shown, axis=1)}
+        signals = {name: trace for name, trace in traces.items() if name in SIGNAL_KINDS}
+        title = f"{bins * count} features in rows, each on its own scale"
+        return signals | {title: _image(means.reshape(len(means), -1).T[::-1], shown, axis=1)}
     # The bins of a spectrogram share a scale; those of one vector an epoch are unlike features.
     axis = None if steps > 1 else 1
     return {name: _image(means[:, :, i].T, shown, axis) for i, name in enumerate(names)}

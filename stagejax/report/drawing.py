@@ -44,6 +44,7 @@ class _Words:
 class _Picture:
     box: Box
     image: Image.Image
+    thin: bool
 
 
 class Drawing:
@@ -68,8 +69,9 @@ class Drawing:
         """One line, whose middle is at `y` and whose "start", "middle" or "end" is at `x`."""
         self._marks.append(_Words(x, y + 0.35 * size, text, size, colour, anchor))
 
-    def image(self, box: Box, image: Image.Image) -> None:
-        self._marks.append(_Picture(box, image))
+    def image(self, box: Box, image: Image.Image, *, thin: bool = False) -> None:
+        """An image of `thin` lines is never shrunk, which would break them."""
+        self._marks.append(_Picture(box, image, thin))
 
     def png(self) -> bytes:
         page = Image.new("RGB", _pixels((0, 0, self.width, self.height))[2:], "white")
@@ -115,7 +117,7 @@ class Drawing:
                 kind = "png" if mark.image.mode == "P" else "jpeg"
                 x, y, w, h = mark.box
                 image = mark.image
-                if shrink > 1:
+                if shrink > 1 and not mark.thin:
                     size = min(image.width, int(w / shrink)), min(image.height, int(2 * h / shrink))
                     image = image.resize(size, Image.Resampling.BOX)
                 data = base64.b64encode(_encode(image, kind)).decode()

@@ -19,7 +19,7 @@ _ROW, _CAPTION, _GAP = 17, 18, 8
 _TICKS_MIN = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440)
 # Dark blue through grey to yellow: lightness alone carries the value.
 _HEAT = np.array([(0, 20, 60), (50, 68, 108), (124, 123, 120), (190, 175, 110), (255, 238, 90)])
-_SPECTROGRAMS = {"acc_stft": ("Acceleration", "16 Hz"), "ppg_stft": ("PPG", "4 Hz")}
+_SPECTROGRAMS = {"acc_stft": ("acceleration", "16 Hz"), "ppg_stft": ("PPG", "4 Hz")}
 
 
 def draw_night(night: Night, previews: Previews, *, predicted: bool = True) -> Drawing:
@@ -37,7 +37,8 @@ def draw_night(night: Night, previews: Previews, *, predicted: bool = True) -> D
     page.drawing.text(_LEFT, 18, printable(night.recording, 36) + simulated, size=15)
     page.drawing.text(_LEFT + _WIDTH, 18, _headline(night, truth, side), colour=MUTED, anchor="end")
     for title, preview in previews.items():
-        page.preview(printable(title, 80), preview)
+        draw = page.heat_map if preview.dtype == np.uint8 else page.trace
+        draw(printable(title, 80), preview)
     if truth is not None:
         page.hypnogram("Reference", truth)
     page.hypnogram(side, labels)
@@ -61,30 +62,31 @@ class _Page:
         self.order = sorted(range(len(names)), key=lambda i: (i > 0, names[i] != "rem"))
         self.colours = [CLASS_COLOURS[name] for name in names]
 
-    def preview(self, title: str, preview: np.ndarray) -> None:
-        if preview.dtype == np.uint8:
-            signal, top = _SPECTROGRAMS.get(title, (None, None))
-            box = self._panel(f"{signal} spectrogram, log power" if signal else title, 80)
-            if top:
-                self._scale(box, "0", top)
-            levels = np.linspace(0, 255, len(_HEAT))
-            table = np.stack([np.interp(np.arange(256), levels, part) for part in _HEAT.T], axis=1)
-            self.drawing.image(box, Image.fromarray(table.astype(np.uint8)[preview[::-1]]))
-        else:
-            box = self._panel(f"Input: {title}", 44)
-            low, high = np.percentile(preview[0], 0.5), np.percentile(preview[1], 99.5)
-            high = high if high > low else low + 1
-            lows, highs = np.clip((preview - low) / (high - low), 0, 1) * 85 + 1
-            # Each column reaches to the next, so that a thin trace is an unbroken line.
-            lows[:-1], highs[:-1] = (
-                np.minimum(lows[:-1], highs[1:]),
-                np.maximum(highs[:-1], lows[1:]),
-            )
-            height = np.arange(88)[::-1, None]
-            inked = (height >= lows - 1) & (height <= highs + 1)
-            self.drawing.image(box, _flat_image(inked, ["white", MUTED]))
-            self._scale(box, f"{low:z.3g}", f"{high:z.3g}")
+    def heat_map(self, title: str, levels: np.ndarray) -> None:
+        signal, top = _SPECTROGRAMS.get(title, (None, None))
+        box = self._panel(f"Input: {signal} spectrogram" if signal else f"Input: {title}", 80)
+        stops = np.linspace(0, 255, len(_HEAT))
+        table = np.stack([np.interp(np.arange(256), stops, part) for part in _HEAT.T], axis=1)
+        rows = levels[::-1].repeat(max(1, 80 // len(levels)), axis=0)  # few rows would blur
+        self.drawing.image(box, Image.fromarray(table.astype(np.uint8)[rows]))
         self._mask(box, ~self.prediction.valid)
+        if top:
+            self._scale(box, "0", top)
+
+    def trace(self, title: str, ranges: np.ndarray) -> None:
+        box = self._panel(f"Input: {title}", 44)
+        valid = self.prediction.valid[np.linspace(0, self.epochs - 1, ranges.shape[1]).astype(int)]
+        shown = ranges[:, valid] if valid.any() else ranges
+        low, high = np.percentile(shown[0], 0.5), np.percentile(shown[1], 99.5)
+        high = high if high > low else low + 1
+        lows, highs = np.clip((ranges - low) / (high - low), 0, 1) * 85 + 1
+        # Each column reaches to the next, so that a thin trace is an unbroken line.
+        lows[:-1], highs[:-1] = np.minimum(lows[:-1], highs[1:]), np.maximum(highs[:-1], lows[1:])
+        height = np.arange(88)[::-1, None]
+        inked = (height >= lows - 1) & (height <= highs + 1)
+        self.drawing.image(box, _flat_image(inked, ["white", MUTED]), thin=True)
+        self._mask(box, ~self.prediction.valid)
+        self._scale(box, f"{low:z.3g}", f"{high:z.3g}")
 
     def hypnogram(self, title: str, labels: np.ndarray) -> None:
         box = self._panel(title, _ROW * len(self.order))

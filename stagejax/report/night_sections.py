@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
+from stagejax.bars import progress_bar
 from stagejax.evaluation.analysis import NightScore, paired_measures, summarise
 from stagejax.evaluation.nights import Night
 from stagejax.evaluation.results import night_rows
@@ -59,7 +59,7 @@ def add_nights(
 ) -> Nights:
     """Loads, draws and lets go of one night at a time."""
     scores, measures = [], []
-    for source in tqdm(sources, "Drawing", unit="night", delay=2, disable=None):
+    for source in progress_bar(sources, "report", "night", delay=2):
         night, score, drawing = load(source)
         page.night(night.recording, drawing, small=len(sources) > _FULL_SIZE_NIGHTS)
         scores.append(score)

@@ -5,6 +5,8 @@ import csv
 import json
 from collections.abc import Sequence
 
+import numpy as np
+
 from stagejax.confusion import kappa
 from stagejax.errors import InputError
 from stagejax.evaluation.analysis import NightScore
@@ -122,7 +124,7 @@ def _sweep(folder: Path, file: Path, name: str | None) -> Path:
 def _choose(points: Sequence[Point], name: str | None) -> Point:
     if name is None:
         # Kappa rises as classes are merged, so only the finest task competes.
-        return max(points, key=lambda p: (p.classes, kappa(p.confusions()).mean()))
+        return max(points, key=lambda p: (p.classes, np.nan_to_num(kappa(p.confusions())).mean()))
     for point in points:
         if point.name == name:
             return point

@@ -78,3 +78,10 @@ def test_a_preview_is_small_and_keeps_its_place_in_time(shape, expected):
     previews = make_previews(inputs, (), np.ones(2000, bool)).values()
     assert [preview.shape for preview in previews] == expected
     assert all(np.argmax(preview[0] > 0) == 750 for preview in previews)
+
+
+def test_a_signal_among_many_features_keeps_its_own_trace():
+    inputs = np.arange(4 * 2 * 8.0).reshape(4, 2, 1, 8)
+    previews = make_previews(inputs, ("a", "hr", *"cdefgh"), np.ones(4, bool))
+    assert previews["hr"].tolist() == [[1, 17, 33, 49], [9, 25, 41, 57]]
+    assert len(previews) == 2
