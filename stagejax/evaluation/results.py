@@ -26,19 +26,19 @@ def write_results(
     Returns the content of `results.json`, with `about` at its top level. An undefined number is
     None.
     """
-    folder = as_path(folder)
+    run = as_path(folder)
     scores, classes = [], 0
     stems: set[str] = set()
     for night in nights:
-        stem = night_path(folder, night.recording).stem
+        stem = night_path(run, night.recording).stem
         if stem in stems:
             raise InputError(night.recording, "names two recordings", "Give each its own name")
         if not stems:
             # From here on it would describe other predictions than those beside it.
-            (folder / "results.json").unlink(missing_ok=True)
+            (run / "results.json").unlink(missing_ok=True)
         stems.add(stem)
-        store_night(folder / "predictions", night)
-        preview = folder / "previews" / f"{stem}.npz"
+        store_night(run / "predictions", night)
+        preview = run / "previews" / f"{stem}.npz"
         if night.inputs is None:
             preview.unlink(missing_ok=True)
         else:
@@ -47,10 +47,10 @@ def write_results(
         scores.append(night.score())
         classes = night.prediction.classes
     if not scores:
-        raise InputError(folder, "has no recordings to evaluate", "Check the data and its splits")
-    _remove_other_nights(folder, stems)
+        raise InputError(run, "has no recordings to evaluate", "Check the data and its splits")
+    _remove_other_nights(run, stems)
     results = {"format_version": _FORMAT_VERSION, **about, **summarise(scores, classes)}
-    write_json(folder / "results.json", results)
+    write_json(run / "results.json", results)
     return json.loads(to_json(results, indent=None))
 
 

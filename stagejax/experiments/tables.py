@@ -106,6 +106,7 @@ def summary_rows(points: Sequence[Point]) -> list[dict[str, Any]]:
                 "classes": point.classes,
                 "recordings": len({n["recording"] for n in point.nights() if n["epochs"]}),
                 "epochs": round(confusions.sum() / len(confusions)),
+                "split": point.runs[0].results.get("split"),
                 "simulated": any(run.results.get("simulated") for run in point.runs),
             }
             found = {

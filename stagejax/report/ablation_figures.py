@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from stagejax.report.plotting import name_rows, panels, spread
+from stagejax.report.plotting import name_rows, panel_title, panels, spread
 from stagejax.report.style import CLASS_COLOURS, INK, SERIES_COLOURS, label, printable
 
 _MARKERS = "osD^v"
@@ -17,7 +17,7 @@ def point_spread_figure(
 ) -> Figure:
     """Each night's kappa by cohort and point, with a bracket for each marked pair of points."""
     points = list(dict.fromkeys(point for cohort in kappas.values() for point in cohort))
-    names = [printable(point, 48) for point in points]
+    names = [printable(point, 64) for point in points]
     figure, axes = panels(len(kappas), 1, 8.5, 0.9 + 0.38 * len(points))
     for panel, (cohort, by_point) in zip(axes, kappas.items(), strict=True):
         for point, values in by_point.items():
@@ -26,7 +26,7 @@ def point_spread_figure(
         panel.set(xlabel="Kappa on one night", title=printable(cohort, 60))
     low = min(-0.02, *(panel.get_xlim()[0] for panel in axes))
     for panel in axes:
-        panel.set_xlim(low, 1.0)
+        panel.set_xlim(low, 1.02)
     place = axes[0].get_yaxis_transform()
     rows = {tuple(map(points.index, pair)): mark for pair, mark in marks.items()}
     for lane, (ends, mark) in enumerate(sorted(rows.items(), key=lambda r: abs(r[0][1] - r[0][0]))):
@@ -48,7 +48,7 @@ def trend_figure(axis: str, series: Mapping[str, Sequence[Mapping[str, Any]]]) -
     for panel, (title, unsorted) in zip(axes, series.items(), strict=True):
         rows = sorted(unsorted, key=lambda row: row["x"])
         xs = [row["x"] for row in rows]
-        names = [name for name in CLASS_COLOURS if any(f"f1_{name}" in row for row in rows)]
+        names = [name for name in CLASS_COLOURS if all(f"f1_{name}" in row for row in rows)]
         lines: list[tuple[str, str, dict[str, Any]]] = [
             (f"f1_{name}", f"{label(name)} F1", {"color": CLASS_COLOURS[name], "marker": marker})
             for name, marker in zip(names, itertools.cycle(_MARKERS))
@@ -63,7 +63,7 @@ def trend_figure(axis: str, series: Mapping[str, Sequence[Mapping[str, Any]]]) -
             panel.minorticks_off()
         panel.set_xticks(xs, [f"{x:g}" for x in xs], rotation=45 * (len(xs) > 1.8 * size[0]))
         panel.set(xlabel=printable(axis, 44), ylabel="Pooled value")
-        panel.set_title(printable(title, 40), size=9)
+        panel.set_title(panel_title(title), size=9)
         panel.set_ylim(min(0, panel.get_ylim()[0]), 1.02)
         panel.grid(axis="y")
     figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=6)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stagejax.confusion import kappa
-from stagejax.report.plotting import dot_style, name_rows, panels, spread
+from stagejax.report.plotting import dot_style, name_rows, panel_title, panels, spread
 from stagejax.report.style import (
     CLASS_COLOURS,
     INK,
@@ -36,7 +36,7 @@ def confusion_figure(confusions: Mapping[str, np.ndarray], other: str) -> Figure
             panel.text(column, row, text, ha="center", va="center", color=colour, size=7.5)
         panel.set_xticks(range(len(names)), names)
         panel.set_yticks(range(len(names)), names)
-        panel.set_title(f"{printable(title, 36)}\nkappa {number(float(kappa(counts)))}", size=9)
+        panel.set_title(f"{panel_title(title)}\nkappa {number(float(kappa(counts)))}", size=9)
         panel.set(xlabel=other, ylabel="Reference")
         panel.spines[:].set_visible(False)
         panel.tick_params(length=0)
@@ -109,7 +109,7 @@ def _bland_altman(
     for level, dashes in zip(levels, ("-", "--", "--"), strict=False):
         axes.axhline(level, color=INK, lw=1, ls=dashes)
         place = axes.get_yaxis_transform()
-        axes.text(1.01, level, f"{level:+z.1f}", transform=place, va="center", size=8)
+        axes.text(1.03, level, f"{level:+z.1f}", transform=place, va="center", size=8)
     line = error["proportional_bias"]
     if is_defined(line["p"]) and line["p"] < 0.05:
         ends = np.array([mean.min(), mean.max()])

@@ -125,10 +125,12 @@ class Page:
 
 def _table(table: Table) -> str:
     def row(cells: list[str], tag: str) -> str:
-        opening = [f'<{tag} class="name">'] * table.name_columns + [f"<{tag}>"] * len(cells)
-        return "<tr>" + "".join(
-            f"{start}{escape(printable(cell))}</{tag}>"
-            for start, cell in zip(opening, cells, strict=False)
+        texts = [escape(printable(cell)) for cell in cells]
+        # A point's name may break between its settings.
+        names = (text.replace(",", ",<wbr>") for text in texts[: table.name_columns])
+        return "".join(
+            ["<tr>", *(f'<{tag} class="name">{name}</{tag}>' for name in names)]
+            + [f"<{tag}>{text}</{tag}>" for text in texts[table.name_columns :]]
         )
 
     body = "\n".join(row(cells, "td") for cells in table.cells)

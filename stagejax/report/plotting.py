@@ -3,6 +3,7 @@
 import contextlib
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from stagejax.report.style import INK, MUTED, RULE, SERIES_COLOURS
+from stagejax.report.style import INK, MUTED, RULE, SERIES_COLOURS, printable
 
 _STYLE: dict[str, Any] = {
     "axes.axisbelow": True,
@@ -55,6 +56,11 @@ def panels(n: int, columns: int, width: float, height: float) -> tuple[Figure, l
     rows = math.ceil(n / columns)
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(n)]
+
+
+def panel_title(name: str) -> str:
+    """A point's name, broken between its settings to fit a small panel."""
+    return textwrap.fill(printable(name, 90).replace(", ", ",").replace(",", ", "), 32)
 
 
 def render(figure: Figure, kind: str) -> bytes:

@@ -3,7 +3,8 @@
 import contextlib
 import csv
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -80,13 +81,14 @@ def _run(folder: Path, file: Path) -> Path:
     results = read_results(folder) if (folder / "results.json").exists() else {}
     page = Page(file, f"Run: {_short(folder)}", simulated=bool(results.get("simulated")))
     if results:
+        _note_split(page, results)
         add_analysis(page, _add_predictions(page, prediction_paths(folder, results)))
     else:
         page.note("This run has no results yet. Evaluate it, and write the report again.")
     _segment_sizes(page, folder / "segment_sizes.csv")
     if history := _read_history(folder):
         page.section("Training")
-        page.figure("learning_curves", learning_figure(history), "Validation is on other subjects.")
+        page.figure("learning_curves", learning_figure(history), "The course of training, by step.")
         page.csv("history", history)
     if (folder / "config.json").exists():
         page.section("Settings")
@@ -103,6 +105,7 @@ def _sweep(folder: Path, file: Path, name: str | None) -> Path:
     runs = [run for point in finished for run in point.runs]
     simulated = any(run.results.get("simulated") for run in runs)
     page = Page(file, f"Sweep: {_short(folder)}", simulated=simulated)
+    _note_split(page, runs[0].results)
     sweep_sections.add_summary(page, points)
     sweep_sections.add_ablation(page, finished)
     histories = {p.name: [_read_history(run.folder) for run in p.runs] for p in finished}
@@ -117,8 +120,13 @@ def _sweep(folder: Path, file: Path, name: str | None) -> Path:
             "optimistic. The report's --point flag shows another."
         )
     paths = [path for run in folds for path in prediction_paths(run.folder, run.results)]
-    add_analysis(page, _add_predictions(page, paths))
+    add_analysis(page, _add_predictions(page, sorted(paths, key=lambda path: path.name)))
     return page.write()
+
+
+def _note_split(page: Page, results: Mapping[str, Any]) -> None:
+    if (split := results.get("split", "test")) != "test":
+        page.note(f"These results are of the {split} split, not of the test subjects.")
 
 
 def _choose(points: Sequence[Point], name: str | None) -> Point:

@@ -11,7 +11,7 @@ INK, MUTED, RULE, MASK = "#1c2430", "#5b6573", "#d5d9df", "#e2e2e2"
 CLASS_COLOURS = {
     "wake": "#f0c040",
     "rem": "#d55e00",
-    "n1": "#b5e0f7",
+    "n1": "#9fd4f3",
     "n2": "#4a9fdc",
     "n3": "#12356b",
     "light": "#4a9fdc",
@@ -82,7 +82,9 @@ def printable(text: str, width: int = 200) -> str:
 
 def scope(results: Mapping[str, Any]) -> str:
     """What the figures in `results` were measured on."""
+    split = results.get("split")
+    people = count(results["subjects"], f"{split} subject" if split else "subject")
     return (
-        f"{count(results['recordings'], 'night')} of {count(results['subjects'], 'subject')}, "
+        f"{count(results['recordings'], 'night')} of {people}, "
         f"{count(results['pooled']['epochs'], 'epoch')}, {results['classes']} classes"
     ) + (" (simulated)" if results.get("simulated") else "")

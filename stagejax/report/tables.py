@@ -121,6 +121,12 @@ def summary_table(rows: Sequence[Mapping[str, Any]]) -> Table:
     columns = {"accuracy": "Accuracy", "kappa": "Kappa", "macro_f1": "Macro F1"}
     columns |= {f"kappa_{n}_classes": f"{n}-class kappa" for n in (4, 3, 2)}
     columns = {key: title for key, title in columns.items() if any(key in row for row in rows)}
+    # Beside finer points, a point's own kappa belongs in the column of its classes too.
+    filled = [
+        {f"kappa_{row['classes']}_classes{sd}": row.get(f"kappa{sd}") for sd in ("", "_sd")}
+        | dict(row)
+        for row in rows
+    ]
     cells = [
         [
             row["point"],
@@ -128,7 +134,7 @@ def summary_table(rows: Sequence[Mapping[str, Any]]) -> Table:
             str(row["classes"] or ""),
             *(mean_sd(row[key], row[f"{key}_sd"]) if key in row else "" for key in columns),
         ]
-        for row in rows
+        for row in filled
     ]
     return Table(["Point", "Runs", "Classes", *columns.values()], cells, rows)
 

@@ -29,7 +29,8 @@ def format_comparison(results: tables.Results) -> str:
 
 def format_summary(rows: Sequence[Mapping[str, Any]]) -> str:
     """The rows that `write_tables` returns."""
-    heading = "Pooled over the held-out nights of all folds"
+    split = next((row["split"] for row in rows if row.get("split")), "held-out")
+    heading = f"Pooled over the {split} nights of all folds"
     if any(row["seeds"] > 1 for row in rows):
         heading += "; mean ± SD over seeds"
     if any(row.get("simulated") for row in rows):

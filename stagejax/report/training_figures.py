@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from stagejax.paths import PathLike, as_path, write_atomic
-from stagejax.report.plotting import name_rows, panels, render, styled
+from stagejax.report.plotting import name_rows, panel_title, panels, render, styled
 from stagejax.report.style import CLASS_COLOURS, SERIES_COLOURS, is_defined, label, printable
 from stagejax.stages import class_names
 
@@ -48,7 +48,7 @@ def sweep_learning_figure(histories: Mapping[str, Sequence[History]]) -> Figure:
             ):
                 style = {"color": colour, "lw": 0.9, "ms": 2, "alpha": 0.7}
                 _curve(panel, history, key, label=title if named else None, **style)
-        _finish(panel, printable(name, 34))
+        _finish(panel, panel_title(name))
         panel.set_ylabel("Loss")
     top = max(panel.get_ylim()[1] for panel in axes)
     for panel in axes:

@@ -57,7 +57,7 @@ def run(tmp_path_factory):
         made_up_night(seed, name=name, cohort=HOSTILE[seed % 2 * 3], shape=shape)
         for seed, (name, shape) in enumerate(zip(HOSTILE, shapes, strict=True))
     ]
-    write_results(root / "run", nights, {"simulated": True})
+    write_results(root / "run", nights, {"simulated": True, "split": "train"})
     history = [{"step": 1, "loss": 1.0}, {"step": 2, "loss": None, "validation_loss": 0.9}]
     (root / "run/metrics.jsonl").write_text(
         "\n".join(map(json.dumps, history)) + '\n{"step": 3, "l'
@@ -77,6 +77,7 @@ def test_a_runs_report_has_every_figure_and_the_right_numbers(run):
     }
     kappa = cohen_kappa_score(*scored_labels(nights, 4))
     assert f"{kappa:.3f}" in page.texts
+    assert any("of the train split" in text for text in page.texts)
     stored = {row["metric"]: row for row in rows(root / "out/report/tables/agreement.csv")}
     assert float(stored["kappa"]["pooled"]) == pytest.approx(kappa)
     assert len(list((root / "out/report/nights").iterdir())) == 2 * len(nights)
