@@ -122,7 +122,7 @@ def summary_table(rows: Sequence[Mapping[str, Any]]) -> Table:
     columns |= {f"kappa_{n}_classes": f"{n}-class kappa" for n in (4, 3, 2)}
     columns = {key: title for key, title in columns.items() if any(key in row for row in rows)}
     # Beside finer points, a point's own kappa belongs in the column of its classes too.
-    filled = [
+    filled: list[dict[str, Any]] = [
         {f"kappa_{row['classes']}_classes{sd}": row.get(f"kappa{sd}") for sd in ("", "_sd")}
         | dict(row)
         for row in rows
