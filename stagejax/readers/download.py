@@ -13,8 +13,7 @@ import urllib.parse
 import urllib.request
 from collections.abc import Sequence
 
-from tqdm import tqdm
-
+from stagejax.bars import progress_bar
 from stagejax.errors import InputError
 from stagejax.paths import PathLike
 
@@ -78,7 +77,7 @@ def download(
                 url, "lists none of the files asked for", "Check --only and --base-url"
             )
         wanted += [path for path in sums if path.startswith("LICENSE")]
-        for path in tqdm(wanted, desc=name, unit="file", disable=None):
+        for path in progress_bar(wanted, name, "file"):
             _fetch_checked(f"{url}/{urllib.parse.quote(path)}", root / path, sums[path])
     except OSError as error:
         raise InputError(
@@ -163,7 +162,16 @@ def _continue(url: str, partial: pathlib.Path) -> str | None:
         return str(getattr(error, "reason", error))
     have = have if response.status == 206 else 0  # a server may ignore the range
     total = None if response.length is None else have + response.length
-    bar = tqdm(total=total, initial=have, unit="B", unit_scale=True, leave=False, disable=None)
+    bar = progress_bar(
+        None,
+        url.rpartition("/")[2],
+        "B",
+        total=total,
+        initial=have,
+        unit_scale=True,
+        leave=False,
+        delay=2,
+    )
     with response, bar, partial.open("ab" if have else "wb") as file:
         while True:
             try:

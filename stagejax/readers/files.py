@@ -6,6 +6,8 @@ import pathlib
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from stagejax.errors import InputError
 from stagejax.paths import PathLike
 from stagejax.readers import formats
@@ -51,7 +53,8 @@ def read_file(source: Source) -> Recording:
         pick, said = source.picks.get(UNKNOWN, ""), source.options.signal
         picks = {"beats" if said == "rr" else said: pick} if said else source.picks
         source = dataclasses.replace(source, picks=picks)
-    recording = formats.read(source)
+    with np.errstate(over="ignore", invalid="ignore"):  # what overflows is screened or refused
+        recording = formats.read(source)
     signals: dict[str, Any] = dict.fromkeys(SIGNAL_KINDS)
     for kind, signal in recording.signals.items():
         if kind in source.kinds:

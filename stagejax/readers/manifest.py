@@ -13,7 +13,7 @@ from stagejax.readers.options import ReadOptions
 from stagejax.readers.source import KINDS, Source, split_pick
 from stagejax.readers.splits import SUBJECT_COLUMNS, parse_fold, parse_split
 from stagejax.readers.tables import Table
-from stagejax.readers.text import MISSING, fold, is_number
+from stagejax.readers.text import MISSING, fold, is_number, tidy
 from stagejax.recording import SIGNAL_KINDS
 
 _logger = logging.getLogger(__name__)
@@ -28,13 +28,16 @@ _KNOWN = {name for names in _COLUMNS.values() for name in names}
 
 def open_manifest(source: Source) -> Table | None:
     """The table in `source` if it is meant as a manifest: it lists recordings or their files."""
+    is_named = source.path.stem.lower() == "manifest"
     try:
         table = Table(source, lambda name: fold(name) in _KNOWN)
     except InputError:
+        if is_named:
+            raise
         return None
     names = [fold(name) for name in table.header]
     cells = [row[i] for row in table.sample[:20] for i, name in enumerate(names) if name in KINDS]
-    if any("." in cell and not is_number(cell) for cell in cells):
+    if is_named or any("." in cell and not is_number(cell) for cell in cells):
         return table
     return table if "recording" in names and not any(map(is_number, cells)) else None
 
@@ -42,15 +45,16 @@ def open_manifest(source: Source) -> Table | None:
 def read_manifest(table: Table) -> list[Entry]:
     source = table.source
     columns = {key: i for key, names in _COLUMNS.items() if (i := table.find(*names)) is not None}
+    source.check_code_page()
     _check_columns(table, columns)
     entries: dict[str, Entry] = {}
     for line, row in table.rows():
         cells = {key: row[i] for key, i in columns.items()}
-        cells |= {
-            key: ""
-            for key, text in cells.items()
-            if key not in ("recording", "subject", "cohort") and text.lower() in MISSING
-        }
+        for key, text in cells.items():
+            if key in ("recording", "subject", "cohort"):
+                cells[key] = tidy(text)
+            elif text.lower() in MISSING:
+                cells[key] = ""
         name = cells["recording"]
         if not name or not any(cells.get(kind) for kind in SIGNAL_KINDS):
             raise source.error(
@@ -77,13 +81,21 @@ def read_manifest(table: Table) -> list[Entry]:
         )
     if not entries:
         raise source.error("lists no recordings", "Add a line for each below the header")
+    for column in ("subject", "cohort"):
+        spellings: dict[str, str] = {}
+        for name in (getattr(entry, column) for entry in entries.values()):
+            if (other := spellings.setdefault(name.casefold(), name)) != name:
+                raise source.error(
+                    f"has the {column}s {other} and {name}, which differ only in case",
+                    "Spell them alike if they are one, and less alike if they are two",
+                )
     return list(entries.values())
 
 
 def _check_columns(table: Table, columns: dict[str, int]) -> None:
     if "recording" not in columns or not columns.keys() & set(SIGNAL_KINDS):
         raise table.source.error(
-            f"has the columns {', '.join(table.header)}",
+            f"has the columns {', '.join(table.header)}" if table.header else "has no header",
             f"A manifest needs recording and one of {', '.join(SIGNAL_KINDS)}",
         )
     others = [name for i, name in enumerate(table.header) if name and i not in columns.values()]

@@ -15,7 +15,7 @@ from typing import IO, Any
 from stagejax.errors import InputError
 from stagejax.readers import limits
 from stagejax.readers.options import ReadOptions
-from stagejax.readers.text import decode
+from stagejax.readers.text import decode, looks_western, marked_encoding
 from stagejax.recording import SIGNAL_KINDS
 
 STAGES = "stages"
@@ -129,6 +129,18 @@ class Source:
                     "Check that it is the right file",
                 )
         return text
+
+    def check_code_page(self) -> None:
+        """For files whose names matter, which the wrong code page would garble."""
+        content = self.head(limits.MAX_DOCUMENT_BYTES)
+        is_utf8 = "\ufffd" not in content.decode(errors="replace")
+        if not (
+            is_utf8 or self.options.encoding or marked_encoding(content) or looks_western(content)
+        ):
+            raise self.error(
+                "is in a code page that is neither Unicode nor Western European",
+                "Save it with the encoding UTF-8",
+            )
 
     def members(self) -> dict[str, "Source"]:
         """The files of a folder or a zip archive, by lower-case name."""

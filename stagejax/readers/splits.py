@@ -5,7 +5,7 @@ import pathlib
 from stagejax.paths import PathLike
 from stagejax.readers.source import Source
 from stagejax.readers.tables import Table
-from stagejax.readers.text import fold
+from stagejax.readers.text import fold, tidy
 from stagejax.readers.vocabulary import code_of
 
 SUBJECT_COLUMNS = ("subject", "subjectid", "participant", "participantid")
@@ -27,6 +27,7 @@ def read_splits(path: PathLike) -> dict[str, str | int]:
             "lacks the column subject, or both split and fold",
             "Begin it with the line `subject,split` or `subject,fold`",
         )
+    source.check_code_page()
     rows = list(table.rows())
     filled = [name for name, i in columns.items() if any(cells[i] for _, cells in rows)]
     if len(filled) != 1:
@@ -37,9 +38,11 @@ def read_splits(path: PathLike) -> dict[str, str | int]:
     parse = parse_split if filled == ["split"] else parse_fold
     splits: dict[str, str | int] = {}
     for line, cells in rows:
-        name, value = cells[subject], parse(source, line, cells[columns[filled[0]]])
+        name, value = tidy(cells[subject]), parse(source, line, cells[columns[filled[0]]])
         if not name or value is None:
             raise source.error(f"line {line} lacks its subject or {filled[0]}", "Fill it in")
+        if fold(name) == "total":
+            raise source.error(f"line {line} is a total, not a subject", "Remove it")
         if splits.setdefault(name, value) != value:
             raise source.error(
                 f"line {line} puts {name} in {value}, and an earlier line in {splits[name]}",

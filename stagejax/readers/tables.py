@@ -9,7 +9,14 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from stagejax.readers.source import Source
-from stagejax.readers.text import MISSING, decimal_mark, fold, is_number, parse_number
+from stagejax.readers.text import (
+    MISSING,
+    decimal_mark,
+    fold,
+    is_number,
+    may_be_grouped,
+    parse_number,
+)
 from stagejax.readers.vocabulary import stage_named
 
 Row = tuple[int, list[str]]
@@ -19,7 +26,7 @@ Block = dict[int, np.ndarray]
 
 _SAMPLE_LINES = 1000
 _FAST_CHARACTERS = 100_000  # below this, importing Arrow takes longer than it saves
-_UNIT = re.compile(r"\[.*\]|\(.*\)|(m?s|sec|seconds|m?g|m/s\S*|bpm|[mu]?v|a\.?u\.?|nu|%)?", re.I)
+_UNIT = re.compile(r"\[.*\]|\(.*\)|(m?s|sec|seconds|m?g|m/s\S*|bpm|[mu]?v|a\.?u\.?|nu|%|-)?", re.I)
 _TIMELIKE = re.compile(r"\d+[:/.-]\d+[:/.-]?\d*.*")
 
 
@@ -63,10 +70,8 @@ class Table:
         widths = collections.Counter(_filled(cells) for cells in self.sample)
         self.width = len(self.header) or max(widths, key=lambda w: (widths[w], w), default=0)
         self.sample = [cells + [""] * (self.width - len(cells)) for cells in self.sample]
-        cells = [cell for row in self.sample[:200] for cell in row]
-        self.decimal = decimal_mark(cells)
-        if not self.decimal and self.delimiter == ";" and any("," in cell for cell in cells):
-            self.decimal = ","
+        self.decimal = ""
+        self._learn_decimal(self.sample)
 
     def name(self, column: int) -> str:
         return self.header[column] if self.header else f"column {column + 1}"
@@ -96,6 +101,7 @@ class Table:
             block = self._clean_block(text, numbers, texts)
             if block is None:
                 rows = list(self._rows(text, line))
+                self._learn_decimal([cells for _, cells in rows])
                 block = {i: np.array([self.number(row, i) for row in rows]) for i in numbers}
                 block |= {i: np.array([cells[i] for _, cells in rows], object) for i in texts}
             yield block
@@ -114,13 +120,27 @@ class Table:
     def number(self, row: Row, column: int) -> float:
         line, cells = row
         value = parse_number(cells[column], self.decimal)
-        if value is None:
+        if value is None or (
+            self._doubts_dots and "." in cells[column] and may_be_grouped(cells[column])
+        ):
             raise self.source.error(
                 f"line {line} has {cells[column][:40]!r} under {self.name(column)}, "
                 "which is not a number that can be read in only one way",
                 "Write it like 1234.5, or leave the cell empty",
             )
         return value
+
+    @property
+    def _doubts_dots(self) -> bool:
+        """Semicolons come from places where 1.234 is over a thousand."""
+        return not self.decimal and self.delimiter == ";"
+
+    def _learn_decimal(self, rows: list[list[str]]) -> None:
+        if not self.decimal:
+            cells = [cell for row in rows for cell in row if "." in cell or "," in cell]
+            self.decimal = decimal_mark(cells)
+            if self._doubts_dots and any("," in cell and is_number(cell) for cell in cells):
+                self.decimal = ","
 
     def _body(self) -> Iterator[tuple[int, str]]:
         line = 1
@@ -173,6 +193,8 @@ class Table:
     def _clean_block(self, text: str, numbers: Sequence[int], texts: Sequence[int]) -> Block | None:
         """Arrow's reading of a block without blemish, which is 20 times faster; else None."""
         if len(text) < _FAST_CHARACTERS or "#" in text or "\n\n" in text:
+            return None
+        if self._doubts_dots and "." in text:
             return None
         import pyarrow as pa
         import pyarrow.csv
@@ -234,7 +256,10 @@ def _find_header(rows: list[Row], known: Callable[[str], object]) -> tuple[int |
     if scores[best] > 0:
         return best, best + 1
     # Without a header, the data begin at the first row that begins as most rows do.
-    begins = [_is_datum(cells[0]) for _, cells in rows[:400]]
+    begins = [
+        _is_datum(cells[0]) or 2 * sum(map(_is_datum, cells)) > len(cells)
+        for _, cells in rows[:400]
+    ]
     if 2 * sum(begins) <= len(begins):
         begins = [any(map(_is_datum, cells)) for _, cells in rows[:400]]
     body = begins.index(True) if any(begins) else 0
@@ -243,6 +268,6 @@ def _find_header(rows: list[Row], known: Callable[[str], object]) -> tuple[int |
 
 
 def _is_datum(cell: str) -> bool:
-    return _is_value(cell) or (
-        cell != "" and (cell.lower() in MISSING or stage_named(cell) is not None)
+    return bool(cell) and (
+        _is_value(cell) or parse_number(cell) is not None or stage_named(cell) is not None
     )

@@ -26,7 +26,7 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
-_SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019\xa0\u202f]\d{3})+([.,]\d*)?")
+_SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
 
 
 def _western(error: UnicodeError) -> tuple[str, int]:
@@ -49,6 +49,12 @@ def marked_encoding(head: bytes) -> str | None:
     if max(even, odd) > 0.4 * len(head[:400]) and min(even, odd) == 0:
         return "utf-16-le" if odd else "utf-16-be"
     return None
+
+
+def looks_western(content: bytes) -> bool:
+    """Whether text in an unknown code page reads as Western words would."""
+    text = content.decode("cp1252", "replace")
+    return not re.search(r"[^\0-\x7f]{3}|[^\0-\x7fÀ-ÿŒœŠšŽž\xa0°µ\u2013\u2019€]", text)
 
 
 def decode(stream: IO[bytes], source: object, encoding: str | None) -> Iterator[str]:
@@ -84,6 +90,11 @@ def fold(name: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if c.isalnum())
 
 
+def tidy(name: str) -> str:
+    """A person's or a night's name, the same however its accents and spaces were encoded."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
+
+
 def parse_number(text: str, decimal: str = "") -> float | None:
     """The number in a cell, NaN if it marks a missing one, and None if it is something else.
 
@@ -96,7 +107,7 @@ def parse_number(text: str, decimal: str = "") -> float | None:
             return float(text)
         except ValueError:
             pass
-    text = text.strip().lstrip("'").replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", text).strip().lstrip("'").replace("\u2212", "-")
     if text.lower() in MISSING:
         return math.nan
     if _SPACED.fullmatch(text):
@@ -109,6 +120,11 @@ def parse_number(text: str, decimal: str = "") -> float | None:
         return float(text if decimal == "." else text.replace(",", "."))
     except ValueError:
         return None
+
+
+def may_be_grouped(text: str) -> bool:
+    """Whether the dot in a number like 1.234 could separate thousands."""
+    return bool(_GROUPED[","].fullmatch(text))
 
 
 def is_number(text: str) -> bool:

@@ -15,6 +15,7 @@ from stagejax.readers.source import Source
 from stagejax.readers.text import MISSING, fold
 
 _UNIX_S = (3e8, 4.2e9)  # 1979 to 2103
+_SERIAL_DAYS = (25_569, 73_050)  # 1970 to 2100, as spreadsheets count
 _UNITS = {
     **{unit: unit for unit in SECONDS_PER},
     **dict.fromkeys(("sec", "secs", "second", "seconds", "secondes", "sekunden"), "s"),
@@ -71,6 +72,13 @@ def from_numbers(source: Source, values: np.ndarray, name: str, longest_step_s: 
         step = typical_step(values)
         unix = [u for u in ("ms", "us", "ns") if _UNIX_S[0] < middle * SECONDS_PER[u] < _UNIX_S[1]]
         unit = unix[0] if unix else "s"
+    if _SERIAL_DAYS[0] < middle < _SERIAL_DAYS[1] and 0 < step * DAY_S < longest_step_s:
+        source.warn(f"{name} was read as a spreadsheet's count of days")
+        limits.check_span(source, DAY_S * float(np.nanmax(values) - np.nanmin(values)))
+        timed = ~np.isnan(values)
+        wall_s = np.round((values[timed] - _SERIAL_DAYS[0]) * DAY_S, 4)
+        values[timed], start = from_wall(source, wall_s, dated=True)
+        return Times(values, start)
     if unit == "s" and step > longest_step_s:
         if step > 1000 * longest_step_s:
             limits.check_span(source, float(np.nanmax(values) - np.nanmin(values)))

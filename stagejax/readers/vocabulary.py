@@ -51,7 +51,7 @@ _CODED_FILES = {
 }
 _EVENTS = (
     (r"hypopn", "hypopnea"),
-    (r"(?=.*apn[eo]).*obstru[ck]t|^oa$|^x$", "obstructive apnea"),
+    (r"(?=.*apn[eo]).*obstru[ck]t", "obstructive apnea"),
     (r"(?=.*apn[eo]).*[cz]entral", "central apnea"),
     (r"(?=.*apn[eo]).*(mixed|mixte|gemischt)", "mixed apnea"),
     (r"^apn(ea|oea|ee|oe)$", "apnea"),

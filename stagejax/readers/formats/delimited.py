@@ -16,12 +16,10 @@ def read(source: Source) -> Recording:
 
 
 def read_table(table: Table, form: str) -> Recording:
-    if not table.sample:
-        raise table.source.error("has a header and no rows", "Check that it was exported whole")
-    if _is_scoring(table):
+    if table.sample and _is_scoring(table):
         hypnogram = stage_table.read(table)
         return Recording(hypnogram=hypnogram, start=hypnogram.start, format="stage table")
-    if beat_table.holds_beats(table):
+    if table.sample and beat_table.holds_beats(table):
         return beat_table.read(table)
     return signal_table.read(table, form)
 

@@ -32,6 +32,8 @@ _NAMED_FILES = {
 
 def read(table: Table, form: str, date_order: str | None = None) -> Recording:
     source = table.source
+    if not table.sample:
+        raise source.error("has a header and no rows", "Check that it was exported whole")
     time, chosen = _layout(table)
     clock = None if time is None else TimeColumn(table, time, date_order)
     scored = RowStages.of(table)
@@ -50,8 +52,7 @@ def read(table: Table, form: str, date_order: str | None = None) -> Recording:
     for block in table.blocks(numbers, texts):
         rows += len(next(iter(block.values())))
         for kind, found in chosen.items():
-            with np.errstate(over="ignore"):
-                blocks[kind].append(np.stack([block[i] for i in found], 1).astype(np.float32))
+            blocks[kind].append(np.stack([block[i] for i in found], 1).astype(np.float32))
         if flags:
             blocks["counts"][-1][columns.excluded(block, flags)] = np.nan
         for gatherer in gatherers:
@@ -129,6 +130,8 @@ def _times(table: Table, clock: TimeColumn | None, rows: int, waveform: bool) ->
             "Give the rate with --rate-hz, or as rate_hz in the manifest",
         )
     limits.check_signal(source, rows / rate_hz, rate_hz)
+    if table.titles and not table.header:
+        source.warn(f"{table.titles[-1][0][:40]!r} was taken for a title, not for a sample")
     if table.empty_lines:
         source.warn(
             f"{len(table.empty_lines)} empty lines, from line {table.empty_lines[0]}, were "

@@ -65,6 +65,9 @@ def read(table: Table) -> Hypnogram:
     keep = [i for i, label in enumerate(labels) if label and not event_named(label)]
     if event is not None and event != column:
         keep = [i for i in keep if not event_named(notes[i])] or keep
+    for i in keep:
+        if np.isnan(found.seconds[i]) or durations_s[i] < 0:
+            raise source.error(f"line {rows[i][0]} has no onset, or a negative duration", "Mend it")
     stage_of = decode_stages(source, (labels[i] for i in keep), coding)
     stages = [stage_of[labels[i]] for i in keep]
     return scoring.from_intervals(
