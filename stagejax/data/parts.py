@@ -12,7 +12,13 @@ from stagejax.archives import read_arrays, write_arrays
 from stagejax.data import layout, records
 from stagejax.errors import InputError
 from stagejax.features import Features
-from stagejax.frontends import channel_slices, compute_features, signal_kinds
+from stagejax.frontends import (
+    channel_names,
+    channel_slices,
+    compute_features,
+    input_shape,
+    signal_kinds,
+)
 from stagejax.paths import Path, write_atomic
 from stagejax.readers import Entry
 from stagejax.recording import Recording
@@ -66,11 +72,12 @@ def _around_scoring(recording: Recording) -> Recording:
     return recording
 
 
-def signature(entry: Entry) -> str:
+def signature(entry: Entry, inputs: Sequence[str]) -> str:
     """Changes whenever preparing the entry again might give something else."""
     stats = [os.stat(file) if os.path.exists(file) else None for file in entry.files]
     stamps = [stat and (stat.st_size, stat.st_mtime_ns) for stat in stats]
-    described = re.sub(r" at 0x\w+", "", repr((entry, stamps)))  # a function's address varies
+    described = repr((entry, stamps, input_shape(inputs), channel_names(inputs)))
+    described = re.sub(r" at 0x\w+", "", described)  # a function's address varies
     return hashlib.sha256(described.encode(errors="replace")).hexdigest()
 
 
@@ -122,6 +129,16 @@ def write_refusal(folder: Path, shard: int, stamp: str, reason: str) -> None:
     write_arrays(layout.part_path(folder, shard), {"signature": stamp, "refused": reason}, {})
     # An empty shard keeps the numbering that TFDS expects, so nothing is ever renamed.
     write_atomic(layout.shard_path(folder, shard), b"")
+
+
+def remove_from(folder: Path, first: int) -> None:
+    """Deletes what is left of a longer list, last first so that a kill leaves no gap."""
+    last = first
+    while layout.shard_path(folder, last).exists():
+        last += 1
+    for shard in reversed(range(first, last)):
+        layout.part_path(folder, shard).unlink(missing_ok=True)
+        layout.shard_path(folder, shard).unlink()
 
 
 def read_part(folder: Path, shard: int, stamp: str) -> tuple[dict, dict[str, np.ndarray]] | None:

@@ -20,6 +20,7 @@ from stagejax.data.workers import map_in_workers
 from stagejax.errors import InputError
 from stagejax.features import valid_epochs
 from stagejax.frontends import channel_names, input_shape
+from stagejax.locks import lock_folder
 from stagejax.paths import Path, PathLike, as_path, check_version, read_json, write_json
 from stagejax.readers import Entry
 from stagejax.shares import share_of
@@ -82,8 +83,10 @@ def prepare(
     inputs, folder = config.frontend.inputs, as_path(out)
     named = [source] if isinstance(source, str | os.PathLike) else source
     sources = [os.path.abspath(path) for path in named]
+    if workers is not None and workers < 0:
+        raise InputError("--workers", f"cannot be {workers}", "Give 0 or more")
     entries = list_sources(sources, **options)
-    stamps = [parts.signature(entry) for entry in entries]
+    stamps = [parts.signature(entry, inputs) for entry in entries]
     share = share_of(len(entries), shard)
     plan = {"format_version": layout.FORMAT_VERSION, "frontend": {"inputs": list(inputs)}}
     _claim(folder, plan)
@@ -94,13 +97,15 @@ def prepare(
         folder, {number: (entries[number], stamps[number]) for number in todo}, inputs, workers
     )
 
-    done = [parts.read_part(folder, number, stamp) for number, stamp in enumerate(stamps)]
-    prepared = _summarize(folder, entries, done, config.data.require)
-    if prepared.pending or not prepared.kept:
-        (folder / layout.FINISHED).unlink(missing_ok=True)
-    else:
-        about = {**plan, "sources": sources, "options": options, "refused": prepared.refused}
-        _finish(folder, about, [part for part in done if part])
+    # One machine at a time, or one that found parts missing could undo another's finish.
+    with lock_folder(layout.part_path(folder, 0).parent, wait=True):
+        done = [parts.read_part(folder, number, stamp) for number, stamp in enumerate(stamps)]
+        prepared = _summarize(folder, entries, done, config.data.require)
+        if prepared.pending or not prepared.kept:
+            (folder / layout.FINISHED).unlink(missing_ok=True)
+        else:
+            about = {**plan, "sources": sources, "options": options, "refused": prepared.refused}
+            _finish(folder, about, [part for part in done if part])
     return prepared
 
 
@@ -179,6 +184,7 @@ def _finish(folder: Path, about: dict, done: list[tuple[dict, dict]]) -> None:
     }
     spec = records.feature_spec(input_shape(inputs), dtype, len(inputs))
     (folder / layout.FINISHED).unlink(missing_ok=True)
+    parts.remove_from(folder, len(done))
     write_arrays(folder / layout.INDEX, {"recordings": recordings}, index)
     write_json(folder / layout.METADATA, metadata)
     lengths = [int("refused" not in part) for part, _ in done]

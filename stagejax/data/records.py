@@ -1,7 +1,7 @@
 """Writes recordings as TFRecords, one a file, and describes the folder to TFDS."""
 
-import os
 import tempfile
+import uuid
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from stagejax.data import layout
 from stagejax.data.tf_import import tensorflow, tensorflow_datasets
-from stagejax.errors import InputError
 from stagejax.paths import Path, write_atomic
 
 _RECORD_HEADER_BYTES = 12  # a length and its checksum
@@ -40,16 +39,17 @@ def write_record(path: Path, example: dict[str, Any]) -> int:
     tf = tensorflow()
     inputs = example["inputs"]
     spec = feature_spec(inputs.shape[1:], inputs.dtype, example["present"].shape[1])
-    record = spec.serialize_example(example)
-    try:
-        with tf.io.TFRecordWriter(os.fspath(path)) as writer:
-            writer.write(record)
-    except tf.errors.OpError as error:
-        raise InputError(
-            path,
-            f"cannot be written ({error.message})",
-            "Free some space, and the same command will continue",
-        ) from error
+    # Left alone, each process orders the fields differently, and the offset would be only its own.
+    unordered = tf.train.Example.FromString(spec.serialize_example(example))
+    record = unordered.SerializeToString(deterministic=True)
+    # By way of memory: TensorFlow's own writes are not atomic, and have other errors and buckets.
+    staged = f"ram://{uuid.uuid4().hex}"
+    with tf.io.TFRecordWriter(staged) as writer:
+        writer.write(record)
+    with tf.io.gfile.GFile(staged, "rb") as file:
+        content = file.read()
+    tf.io.gfile.remove(staged)
+    write_atomic(path, content)
     return _RECORD_HEADER_BYTES + record.index(inputs.tobytes())
 
 

@@ -2,15 +2,22 @@
 
 import collections
 import os
+import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any
+from unittest import mock
 
 import loky
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_WORKER_ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    "PYTHONFAULTHANDLER": os.environ.get("PYTHONFAULTHANDLER", ""),  # a crash gets one line
+}
+# Two helper processes tidy up after a killed parent, and would otherwise say so at length.
+_QUIET_TRACKERS = {"PYTHONWARNINGS": "ignore:resource_tracker"}
 
 
 def map_in_workers(
@@ -25,38 +32,53 @@ def map_in_workers(
         yield from (_attempt(function, item) for item in items)
         return
     workers = min(workers or loky.cpu_count(), len(items))
-    done = 0
-    while done < len(items):
-        try:
-            for result in _map_until_broken(function, items[done:], workers):
-                done += 1
-                yield result
-        except BrokenExecutor:
-            # Any of the running items may be the killer. Alone, the next one shows if it is.
-            try:
-                yield from _map_until_broken(function, items[done : done + 1], 1)
-            except BrokenExecutor:
-                yield MemoryError("the process that read it crashed or ran out of memory")
-            done += 1
+    while items := items[(yield from _map_until_broken(function, items, workers)) :]:
+        if workers == 1:
+            yield MemoryError("the process that read it crashed or ran out of memory")
+            items = items[1:]
+        else:
+            # Any item under way may be the killer. With one worker it is the first unfinished.
+            yield from map_in_workers(function, items[: _ahead(workers)], 1)
+            items = items[_ahead(workers) :]
+
+
+def _ahead(workers: int) -> int:
+    return 2 * workers + 1
 
 
 def _map_until_broken(
     function: Callable[[Any], Any], items: Sequence[Any], workers: int
-) -> Iterator[Any]:
+) -> Generator[Any, None, int]:
+    """Returns how many items it got through."""
+    if not items:
+        return 0
     # Unlike multiprocessing, loky neither forks JAX's threads nor runs the caller's script again.
-    pool = loky.ProcessPoolExecutor(
-        workers, initializer=_exit_with, initargs=(os.getpid(),), env=_ONE_THREAD
-    )
-    running: collections.deque[Future] = collections.deque()
+    with mock.patch.dict(os.environ, {**_QUIET_TRACKERS, **os.environ}):
+        pool = loky.ProcessPoolExecutor(
+            workers, initializer=_serve, initargs=(os.getpid(),), env=_WORKER_ENVIRONMENT
+        )
+        running = collections.deque([_submit(pool, function, items[0])])
     try:
-        for item in items:
-            running.append(pool.submit(_attempt, function, item))
-            if len(running) > 2 * workers:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+        for done in range(len(items)):
+            for item in items[done + len(running) : done + _ahead(workers)]:
+                running.append(_submit(pool, function, item))
+            error = running[0].exception()
+            if isinstance(error, BrokenExecutor):
+                return done
+            finished = running.popleft()
+            yield error or finished.result()
     finally:
         pool.shutdown(kill_workers=bool(running))
+    return len(items)
+
+
+def _submit(pool: loky.ProcessPoolExecutor, function: Callable, item: Any) -> Future:
+    try:
+        return pool.submit(_attempt, function, item)
+    except BrokenExecutor as error:  # in its turn, as earlier results may be waiting
+        failed: Future = Future()
+        failed.set_exception(error)
+        return failed
 
 
 def _attempt(function: Callable[[Any], Any], item: Any) -> Any:
@@ -66,8 +88,9 @@ def _attempt(function: Callable[[Any], Any], item: Any) -> Any:
         return error
 
 
-def _exit_with(parent: int) -> None:
-    """A killed parent cannot stop its workers, so each watches for that itself."""
+def _serve(parent: int) -> None:
+    """Ctrl-C is the parent's to handle. If that is killed instead, the worker has to notice."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -1,10 +1,11 @@
-"""Orbax checkpoints: the latest few, and the best. Every host makes every call."""
+"""Orbax checkpoints: the latest few, and the best."""
 
+import contextlib
 import dataclasses
 import json
 import logging
+import sys
 import zlib
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -12,127 +13,185 @@ import numpy as np
 import orbax.checkpoint as ocp
 
 from stagejax.errors import InputError
-from stagejax.paths import Path
+from stagejax.paths import Path, is_local, write_atomic
 from stagejax.training import hosts
 from stagejax.training.progress import Progress
 
 logger = logging.getLogger(__name__)
 
 FOLDER = "checkpoints"
-_DISCARDED = "discarded"
+_DAMAGED = "damaged"
+_UNFINISHED = ".orbax-checkpoint-tmp"
+_FULL_DISK_SIGNS = ("No space left", "ENOSPC", "quota", "EDQUOT")
 
 
 class Checkpoints:
-    """A state is a nested dict of NumPy arrays, so it fits any number of devices."""
+    """A state is a nested dict of NumPy arrays, so it fits any number of devices.
+
+    All hosts call `save` and `resume`, but the primary writes alone: Orbax's own barriers would
+    leave the others waiting when it fails.
+    """
 
     def __init__(self, workdir: Path, keep: int = 1, *, read_only: bool = False) -> None:
         # Orbax reports through absl, at length, what this class turns into one message.
         logging.getLogger("absl").setLevel(logging.CRITICAL)
-        self.folder = workdir / FOLDER
-        self._policy = _LatestAndTheirBest(keep)
-        options = ocp.CheckpointManagerOptions(read_only=True, create=False)
-        if not read_only:
-            options = ocp.CheckpointManagerOptions(
-                preservation_policy=self._policy,
-                enable_async_checkpointing=False,
-                cleanup_tmp_directories=True,
-            )
-        self._manager = ocp.CheckpointManager(self.folder, options=options)
+        self.folder, self._keep = workdir / FOLDER, keep
+        self._needs: dict[int, set[int]] = {}
 
     @property
     def steps(self) -> list[int]:
-        return sorted(self._manager.all_steps())
+        names = [path.name for path in self.folder.iterdir()] if self.folder.exists() else []
+        return sorted(int(name) for name in names if name.isdecimal())
 
     def save(self, state: dict[str, Any], progress: Progress) -> None:
-        record = dataclasses.asdict(progress)
-        items = ocp.args.Composite(
-            state=ocp.args.StandardSave(state),
-            progress=ocp.args.JsonSave({**record, "checksum": _checksum(state, record)}),
-        )
-        self._policy.remember(progress)
-        try:
-            self._manager.save(progress.step, args=items, force=True)
-        except (OSError, ValueError, RuntimeError) as error:
-            full = any(sign in str(error) for sign in ("No space left", "ENOSPC", "quota"))
-            raise InputError(
-                self.folder / str(progress.step),
-                f"cannot be written ({'the disk is full' if full else _first_line(error)})",
-                "The earlier checkpoints are intact: free some space, and the same command resumes",
-            ) from error
+        hosts.on_primary(lambda: self._write(state, progress))
 
     def restore(self, step: int) -> tuple[dict[str, Any], Progress]:
         items = ocp.args.Composite(
             state=ocp.args.StandardRestore(), progress=ocp.args.JsonRestore()
         )
         try:
-            restored = self._manager.restore(step, args=items)
+            with _checkpointer() as checkpointer:
+                restored = checkpointer.restore(self.folder / str(step), args=items)
             state, record = restored["state"], dict(restored["progress"])
             if record.pop("checksum") != _checksum(state, record):
                 raise ValueError("its checksum does not match")
+        except MemoryError:
+            raise
         except Exception as error:  # Orbax and TensorStore raise many kinds, plain Exception too
+            _ignore_stragglers()
             raise InputError(
                 self.folder / str(step),
                 f"the checkpoint is damaged ({_first_line(error)})",
-                f"Choose another step from {self.steps}",
+                "Choose another --step, or run `stagejax train` again to mend the run",
             ) from error
         return state, Progress(**{**record, "sums": tuple(record["sums"])})
 
     def resume(self) -> tuple[dict[str, Any], Progress] | None:
-        """The latest checkpoint that is whole, along with its best step; None if there is none.
+        """The latest checkpoint that is whole, or None. Damaged ones are named and set aside."""
+        found = None
 
-        Later ones are moved out of the way, so that their steps can be written again.
-        """
-        found, damaged = None, []
-        for step in reversed(self.steps):
+        def look() -> tuple[int, list[int]] | None:
+            nonlocal found
+            found = self._latest_whole()
+            return found and (found[1].step, sorted(_needed_by(found[1]) - set(self.steps)))
+
+        if (chosen := hosts.from_primary(look)) is None:
+            return None
+        with hosts.together():
+            state, progress = found or self.restore(chosen[0])
+        # The best score stays, so the schedule and any later gain count as they would have.
+        if progress.best_step in chosen[1]:
+            logger.warning(
+                "the checkpoint of the best step, %d, is lost; among the checkpoints, %d replaces it",
+                progress.best_step,
+                progress.step,
+            )
+            progress.best_step = progress.step
+        if progress.leader in chosen[1]:
+            progress.leader = progress.step
+        return state, progress
+
+    def _write(self, state: dict[str, Any], progress: Progress) -> None:
+        record, path = dataclasses.asdict(progress), self.folder / str(progress.step)
+        items = ocp.args.Composite(
+            state=ocp.args.StandardSave(state),
+            progress=ocp.args.JsonSave({**record, "checksum": _checksum(state, record)}),
+        )
+        try:
+            with _checkpointer() as checkpointer:
+                checkpointer.save(path, args=items)
+        except Exception as error:  # as many kinds as in `restore`
+            _ignore_stragglers()
+            with contextlib.suppress(OSError):
+                self._remove_unfinished()
+            full = any(sign in str(error) for sign in _FULL_DISK_SIGNS)
+            raise InputError(
+                path,
+                f"cannot be written ({'the disk is full' if full else _first_line(error)})",
+                "The earlier checkpoints are intact: free some space, and the same command resumes",
+            ) from error
+        self._needs[progress.step] = _needed_by(progress)
+        self._prune()
+
+    def _latest_whole(self) -> tuple[dict[str, Any], Progress] | None:
+        self._remove_unfinished()
+        steps, latest = self.steps, None
+        for step in reversed(steps):
             try:
                 state, progress = self.restore(step)
-                for needed in {progress.best_step, progress.leader or step} - {step}:
-                    self.restore(needed)
             except InputError as error:
-                logger.warning("%s: %s; going further back", error.source, error.cause)
-                damaged.append(step)
+                self._set_aside(step, error)
                 continue
-            found = state, progress
-            self._policy.remember(progress)
-            break
-        if damaged:
-            hosts.sum_over_hosts(np.zeros(1))  # all must have looked before anything moves
-            hosts.on_primary(lambda: self._discard(damaged))
-            self._manager.reload()
-        return found
+            latest = latest or (state, progress)
+            self._needs[step] = _needed_by(progress)
+        if steps and latest is None:
+            logger.warning("no checkpoint is whole, so training starts again")
+        return latest
 
-    def close(self) -> None:
-        self._manager.close()
+    def _prune(self) -> None:
+        """Keeps what each of the latest checkpoints calls best, so that any of them can resume."""
+        latest = sorted(self._needs)[-self._keep :]
+        for step in self._needs.keys() - set().union(*(self._needs[step] for step in latest)):
+            path = self.folder / str(step)
+            if is_local(path) and path.exists():  # or a kill would leave half of it under its name
+                path = path.rename(self.folder / f"{step}{_UNFINISHED}")
+            path.rmtree(missing_ok=True)
+            del self._needs[step]
 
-    def _discard(self, steps: list[int]) -> None:
-        aside = self.folder.parent / _DISCARDED
-        aside.mkdir(exist_ok=True)
-        for step in steps:
-            (aside / str(step)).rmtree(missing_ok=True)
-            (self.folder / str(step)).rename(aside / str(step))
+    def _remove_unfinished(self) -> None:
+        for path in self.folder.glob(f"*{_UNFINISHED}*"):
+            path.rmtree(missing_ok=True)
+
+    def _set_aside(self, step: int, error: InputError) -> None:
+        """Frees the step's name and deletes nothing, as the fault may be a passing one."""
+        aside = self.folder.parent / _DAMAGED
+        logger.warning("%s: %s; moved to %s", error.source, error.cause, aside)
+        write_atomic(aside / f"{step}.txt", f"{error.cause}\n")
+        (aside / str(step)).rmtree(missing_ok=True)
+        (self.folder / str(step)).rename(aside / str(step))
 
 
-class _LatestAndTheirBest:
-    """Keeps what each of the latest checkpoints calls best, so that any of them can resume."""
+def _checkpointer() -> ocp.Checkpointer:
+    """One that involves no other host."""
+    me = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
+    registry = ocp.DefaultCheckpointHandlerRegistry()
+    for name, handler, kinds in (
+        ("state", ocp.StandardCheckpointHandler, (ocp.args.StandardSave, ocp.args.StandardRestore)),
+        ("progress", ocp.JsonCheckpointHandler, (ocp.args.JsonSave, ocp.args.JsonRestore)),
+    ):
+        made = handler(multiprocessing_options=alone)
+        for kind in kinds:
+            registry.add(name, kind, made)
+    composite = ocp.CompositeCheckpointHandler(
+        composite_options=ocp.CompositeOptions(alone), handler_registry=registry
+    )
+    return ocp.Checkpointer(composite, multiprocessing_options=alone)
 
-    def __init__(self, keep: int) -> None:
-        self._keep = keep
-        self._needs: dict[int, set[int | None]] = {}
 
-    def remember(self, progress: Progress) -> None:
-        self._needs[progress.step] = {progress.best_step, progress.leader}
+def _ignore_stragglers() -> None:
+    """Orbax gives up at the first error, and TensorStore's other jobs then each complain of it."""
+    report = sys.unraisablehook
 
-    def should_preserve(self, checkpoints: Sequence[Any], *, context: Any) -> list[bool]:
-        latest = sorted(checkpoint.step for checkpoint in checkpoints)[-self._keep :]
-        kept = set(latest).union(*(self._needs.get(step, ()) for step in latest))
-        return [checkpoint.step in kept for checkpoint in checkpoints]
+    def hook(unraisable: Any) -> None:
+        if str(unraisable.exc_value) != "Event loop is closed":
+            report(unraisable)
+
+    sys.unraisablehook = hook
+
+
+def _needed_by(progress: Progress) -> set[int]:
+    return {progress.step, progress.best_step, progress.leader or progress.step}
 
 
 def _checksum(state: dict[str, Any], record: dict[str, Any]) -> int:
     """Orbax notices a missing file, but not every changed byte."""
     checksum = zlib.crc32(json.dumps(record, sort_keys=True).encode())
-    for leaf in jax.tree.leaves(state):
-        checksum = zlib.crc32(np.asarray(leaf).tobytes(), checksum)
+    for path, leaf in jax.tree.leaves_with_path(state):
+        array = np.asarray(leaf)
+        label = f"{'/'.join(str(entry.key) for entry in path)} {array.dtype} {array.shape}"
+        checksum = zlib.crc32(array.tobytes(), zlib.crc32(label.encode(), checksum))
     return checksum
 
 

@@ -1,21 +1,26 @@
 """`metrics.jsonl`, and the same numbers for TensorBoard."""
 
+import contextlib
 import json
 import os
 import time
 
 from stagejax.errors import InputError
-from stagejax.paths import Path, to_json, write_atomic
+from stagejax.paths import Path, is_local, to_json, write_atomic
 
 FILE = "metrics.jsonl"
 _FLUSH_EVERY_S = 5
+_FLUSH_BUCKET_EVERY_S = 60  # an upload holds every host up
 
 
 def read_history(workdir: Path) -> list[dict[str, float]]:
     path = workdir / FILE
     try:
         lines = path.read_text().splitlines() if path.exists() else []
-        return [json.loads(line) for line in lines if line.strip()]
+        rows = [json.loads(line) for line in lines if line.strip()]
+        if not all(isinstance(row, dict) and isinstance(row.get("step"), int) for row in rows):
+            raise ValueError("a row has no step")
+        return rows
     except ValueError as error:
         raise InputError(path, f"is damaged ({error})", "Mend that line or delete it") from error
 
@@ -30,31 +35,45 @@ class HistoryWriter:
         self._path, self._protos = workdir / FILE, event_pb2
         rows = [row for row in read_history(workdir) if row["step"] <= step]
         self._lines = [to_json(row, indent=None) + "\n" for row in rows]
-        self._flushed_at = 0.0
+        self._flush_every_s = _FLUSH_EVERY_S if is_local(workdir) else _FLUSH_BUCKET_EVERY_S
+        self._flush_at = 0.0
+        self._unwritten: list[object] = []
         # Not SummaryWriter: its thread dies of a full disk, and closing it then never returns.
         (workdir / "tensorboard").mkdir(exist_ok=True)
         self._events = EventsWriter(os.fspath(workdir / "tensorboard" / "events"), f".{step}")
         restart = event_pb2.SessionLog(status=event_pb2.SessionLog.START)
-        self._write_event(step=0, file_version="brain.Event:2")
-        self._write_event(step=step + 1, session_log=restart)
+        self._add_event(step=step + 1, session_log=restart)
 
     def write(self, row: dict[str, float]) -> None:
+        """Never fails, as only one host writes. `flush` reports what stands in the way."""
         from tensorboardX.summary import scalar
 
         self._lines.append(to_json(row, indent=None) + "\n")
         for name in row.keys() - {"step"}:
-            self._write_event(step=row["step"], summary=scalar(name, row[name]))
-        if time.monotonic() > self._flushed_at + _FLUSH_EVERY_S:
-            self.flush()
+            self._add_event(step=row["step"], summary=scalar(name, row[name]))
+        if time.monotonic() > self._flush_at:
+            with contextlib.suppress(Exception):
+                self.flush()
 
     def flush(self) -> None:
+        self._flush_at = time.monotonic() + self._flush_every_s
         # Whole, not appended: a bucket cannot append, and a kill cannot leave half a line.
         write_atomic(self._path, "".join(self._lines))
-        self._events.flush()
-        self._flushed_at = time.monotonic()
+        events, self._unwritten = self._unwritten, []
+        try:
+            for event in events:
+                self._events.write_event(event)
+            self._events.flush()
+        except OSError as error:
+            raise InputError(
+                self._path.parent / "tensorboard",
+                f"cannot be written ({error.strerror})",
+                "Free some space, and the same command resumes",
+            ) from error
 
     def close(self) -> None:
+        self.flush()
         self._events.close()
 
-    def _write_event(self, **fields: object) -> None:
-        self._events.write_event(self._protos.Event(wall_time=time.time(), **fields))
+    def _add_event(self, **fields: object) -> None:
+        self._unwritten.append(self._protos.Event(wall_time=time.time(), **fields))

@@ -2,9 +2,11 @@
 
 import collections
 import contextlib
+import itertools
 import logging
 import math
 import threading
+import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -15,9 +17,9 @@ from tqdm import tqdm
 
 from stagejax.bars import progress_bar
 from stagejax.data.cohort import Cohort
-from stagejax.data.pipeline import TrainingBatches
+from stagejax.data.pipeline import Batch, TrainingBatches
 from stagejax.errors import InputError, Interrupted
-from stagejax.paths import Path
+from stagejax.paths import Path, to_json
 from stagejax.training import hosts, run_files, schedules
 from stagejax.training.checkpoints import Checkpoints
 from stagejax.training.devices import Devices
@@ -54,10 +56,15 @@ class Trainer:
         self._checkpoints = Checkpoints(workdir, train.keep_checkpoints)
         self._progress = Progress()
         self._history: HistoryWriter | None = None
+        self._unreadable: InputError | None = None
+        settings = zlib.crc32(to_json(config.to_dict()).encode())
+        self._identity = [settings, cohort.shards.fingerprint, len(devices.local)]
 
     def fit(self, weights: dict[tuple[str, ...], Any] | None = None) -> None:
         """`weights` replace a new run's random ones."""
-        with stop_requests() as stop, contextlib.closing(self._checkpoints):
+        hosts.require_same(self._identity, self._workdir, "config, shards or number of devices")
+        hosts.require_visible(self._workdir / run_files.CONFIG)
+        with stop_requests() as stop, hosts.together():
             if resumed := self._checkpoints.resume():
                 self._stepper.load(resumed[0])
                 self._progress = resumed[1]
@@ -68,14 +75,23 @@ class Trainer:
             if not self._finished():
                 with self._recording():
                     self._run(stop)
-            step, best_step = self._progress.step, self._progress.best_step
-            if not self._finished():
-                raise Interrupted(f"stopped and saved at step {step}; the same command resumes")
-            if step < self._last_step:
-                logger.info("stopped early: no gain in %d validations", self._progress.stale)
-            best = self._checkpoints.restore(best_step)[0]
-            variables = best["average"] or best["variables"]
-            hosts.on_primary(lambda: run_files.write_variables(self._workdir, variables, best_step))
+            if self._finished():
+                hosts.on_primary(self._write_model)
+                hosts.require_visible(self._workdir / run_files.MODEL)
+        step = self._progress.step
+        # Also after the last step, or a sweep would go on to its next job as if never asked.
+        if hosts.sum_over_hosts(np.array(int(stop.is_set()))):
+            raise Interrupted(f"stopped and saved at step {step}; the same command resumes")
+        if step < self._last_step:
+            logger.info("stopped early: no gain in %d validations", self._progress.stale)
+
+    def _write_model(self) -> None:
+        with contextlib.suppress(InputError):
+            run_files.read_variables(self._workdir)
+            return  # training deletes it first, so one that is there and whole is this run's last
+        best = self._checkpoints.restore(self._progress.best_step)[0]
+        variables = best["average"] or best["variables"]
+        run_files.write_variables(self._workdir, variables, self._progress.best_step)
 
     def _finished(self) -> bool:
         return self._progress.step >= self._last_step or self._progress.out_of_patience(self._train)
@@ -85,7 +101,7 @@ class Trainer:
         running: collections.deque[dict] = collections.deque()
         logger.info("compiling the step")
         with (
-            self._batches.stream(first, self._last_step) as batches,
+            self._stream(first) as batches,
             contextlib.ExitStack() as profiler,
             progress_bar(
                 None,
@@ -99,7 +115,8 @@ class Trainer:
             for step, batch in enumerate(self._devices.prefetch(batches), first + 1):
                 if (step,) == train.profile_steps[:1]:
                     profiler.enter_context(jax.profiler.trace(self._workdir / "profile"))
-                running.append(self._stepper.step(batch, self._rate(step), stop.is_set()))
+                halt = stop.is_set() or self._unreadable is not None
+                running.append(self._stepper.step(batch, self._rate(step), halt))
 
                 saving = step == self._last_step or step % train.checkpoint_every == 0
                 profiled, stopping = (step,) == train.profile_steps[1:], False
@@ -109,6 +126,9 @@ class Trainer:
                     done = {name: float(x) for name, x in jax.device_get(running.popleft()).items()}
                     # Several hosts must stop at the same step, so they go by the step's own flag.
                     stopping |= done["stop"] > 0 or (stop.is_set() and jax.process_count() == 1)
+                    if done["stop"] > 0:
+                        jax.block_until_ready(list(running))
+                        self._require_readable()
                     self._record(done, bar)
                 if profiled:
                     profiler.close()
@@ -116,6 +136,31 @@ class Trainer:
                     self._save()
                 if stopping or self._finished():
                     return
+
+    @contextlib.contextmanager
+    def _stream(self, first: int) -> Iterator[Iterator[Batch]]:
+        """A host that cannot read its rows must still take the step, or the others would hang.
+
+        So it repeats its first batch and raises the stop flag, and that step is never recorded.
+        """
+
+        def batches() -> Iterator[Batch]:
+            try:
+                yield from itertools.chain([opening], stream)
+            except InputError as error:
+                self._unreadable = error
+                yield from itertools.repeat(opening)
+
+        with contextlib.ExitStack() as held:
+            with hosts.together():
+                stream = held.enter_context(self._batches.stream(first, self._last_step))
+                opening = next(stream)
+            yield batches()
+
+    def _require_readable(self) -> None:
+        with hosts.together():
+            if self._unreadable:
+                raise self._unreadable
 
     def _rate(self, step: int) -> float:
         return schedules.learning_rate(
@@ -190,5 +235,4 @@ class Trainer:
             # After a full disk these fail again, and would hide the first and clearer error.
             with contextlib.suppress(InputError, OSError):
                 if self._history:
-                    self._history.flush()
                     self._history.close()
