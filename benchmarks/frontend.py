@@ -23,14 +23,10 @@ def baseline_inputs(
 ) -> np.ndarray:
     """acc_stft and ppg_stft, float32[epoch, 30, 64, 2], of gapless signals at 32 Hz or more."""
     epochs = int(min(len(ppg) / ppg_rate_hz, len(acc) / acc_rate_hz) // 30)
-    pictures = []
-    for axis in acc.T:
-        values = _to_32_hz(axis, acc_rate_hz, epochs)
-        low, median, high = np.quantile(values, [0.25, 0.5, 0.75])
-        pictures.append(_log_spectrogram(2 * (values - median) / max(high - low, 1 / 64), pool=4))
+    axes = [_to_32_hz(axis, acc_rate_hz, epochs) for axis in acc.T]
     channels = [
-        np.mean(pictures, axis=0),
-        _log_spectrogram(baseline_ppg(ppg, ppg_rate_hz, epochs), pool=1),
+        np.mean([_log_spectrogram(axis, pool=4, floor=1e-9) for axis in axes], axis=0),
+        _log_spectrogram(baseline_ppg(ppg, ppg_rate_hz, epochs), pool=1, floor=1e-6),
     ]
     return np.stack(channels, axis=-1).reshape(epochs, 30, 64, 2).astype(np.float32)
 
@@ -58,14 +54,14 @@ def _to_32_hz(values: np.ndarray, rate_hz: float, epochs: int) -> np.ndarray:
     return np.interp(np.arange(epochs * 960) * (rate_hz / 32), np.arange(len(values)), values)
 
 
-def _log_spectrogram(values: np.ndarray, pool: int) -> np.ndarray:
+def _log_spectrogram(values: np.ndarray, pool: int, floor: float) -> np.ndarray:
     from scipy import signal
 
     # In single precision SciPy's transform is at its fastest.
     padded = np.pad(values.astype(np.float32), 144, mode="edge")
     power = signal.spectrogram(padded, 32, "blackman", nperseg=320, noverlap=288, nfft=512)[2]
     pooled = np.maximum.reduce([power[1 + i : 1 + 64 * pool : pool] for i in range(pool)])
-    return np.log1p(pooled.T / 1e-6)
+    return np.log1p(pooled.T / floor)
 
 
 def compare_on_one_core(sides: dict[str, Callable], argument: object, repeats: int) -> None:

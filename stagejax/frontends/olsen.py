@@ -18,7 +18,8 @@ STEPS = 30 * RATE_HZ
 _BINS = 64
 _CLIP = 40.0  # 20 inter-quartile ranges, each scaled to 2
 _MIN_ACC_RANGE_G = 1 / 64  # one step of the coarsest common accelerometer
-_POWER_FLOOR = 1e-6
+# Power densities below any sensor's noise: in g²/Hz, and of the scaled PPG.
+_ACC_FLOOR, _PPG_FLOOR = 1e-9, 1e-6
 
 
 def acc_axes(recording: Recording) -> Iterator[np.ndarray]:
@@ -40,12 +41,12 @@ def scaled_ppg(recording: Recording) -> np.ndarray:
     return np.clip(values, -_CLIP, _CLIP, out=values)
 
 
-def _log_spectrogram(values: np.ndarray, pool: int) -> np.ndarray:
+def _log_spectrogram(values: np.ndarray, pool: int, floor: float) -> np.ndarray:
     power = spectrogram(
         values, RATE_HZ, window=10 * RATE_HZ, hop=RATE_HZ, points=512, bins=_BINS, pool=pool
     )
     # log(1 + power / floor), so that no power is 0, as an absent input is.
-    power *= 1 / _POWER_FLOOR
+    power *= 1 / floor
     power += 1
     return np.log(power, out=power)
 
@@ -63,7 +64,8 @@ def _acc_stft(recording: Recording) -> Computed:
     epochs = recording.grid.epochs
     total, present, axes = np.zeros((epochs * 30, _BINS), np.float32), np.ones(epochs, bool), 0
     for values in acc_axes(recording):
-        total += _log_spectrogram(scale_by_quartiles(values, _MIN_ACC_RANGE_G), pool=4)
+        # Left in g: an axis's quartiles tell only how often the sleeper turned over.
+        total += _log_spectrogram(values, pool=4, floor=_ACC_FLOOR)
         present &= mostly_recorded(values, epochs)
         axes += 1
     total /= axes
@@ -77,7 +79,7 @@ def _ppg_raw(recording: Recording) -> Computed:
 
 def _ppg_stft(recording: Recording) -> Computed:
     values, present = _ppg_raw(recording)
-    return _log_spectrogram(values, pool=1), present
+    return _log_spectrogram(values, pool=1, floor=_PPG_FLOOR), present
 
 
 ACC_RAW = Recipe(_acc_raw, ("acc",), ("acc_x", "acc_y", "acc_z"), STEPS, half_precision=True)

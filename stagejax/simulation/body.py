@@ -14,15 +14,15 @@ RATE_HZ = 4
 
 # Typical values in W, N1, N2, N3 and REM.
 _EXTRA_BPM = (9.0, 3.0, 0.0, -2.0, 5.0)
-_SLOW_SWING_BPM = (3.0, 2.1, 1.7, 0.95, 3.3)
+_SLOW_SWING_BPM = (3.0, 2.1, 1.8, 0.85, 3.3)
 _BREATH_SWING_BPM = (1.3, 1.8, 2.1, 2.6, 1.1)
-_BREATH_IRREGULARITY = (0.2, 0.1, 0.065, 0.02, 0.2)
+_BREATH_IRREGULARITY = (0.2, 0.1, 0.075, 0.02, 0.2)
 _EXTRA_BREATH_HZ = (0.03, 0.0, 0.0, -0.01, 0.04)
 _VESSEL_SWING = (0.2, 0.14, 0.11, 0.055, 0.2)
 _REFLECTED_WAVE = (0.25, 0.38, 0.42, 0.55, 0.3)
 _MOVEMENTS_PER_MINUTE = (3.0, 0.25, 0.06, 0.02, 0.04)
 _TWITCHES_PER_MINUTE = (0.3, 0.2, 0.05, 0.02, 0.8)
-_TREMOR_G = (0.004, 0.0014, 0.001, 0.0008, 0.0004)
+_TREMOR_G = (0.003, 0.0026, 0.0023, 0.0009, 0.0009)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ def simulate_body(rng: np.random.Generator, hypnogram: Hypnogram) -> Body:
         pulse_size=np.exp(vessels + 0.06 * breath),
         reflected_wave=varied(_REFLECTED_WAVE, 0.15, 0.13),
         movement_g=movement_g,
-        tremor_g=varied(_TREMOR_G, 0.25, 0.4),
+        tremor_g=varied(_TREMOR_G, 0.15, 0.35),
     )
 
 

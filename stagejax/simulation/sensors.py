@@ -26,7 +26,7 @@ def simulate_ppg(rng: np.random.Generator, body: Body, rate_hz: float) -> Signal
     values = np.interp(positions, slow, baseline)
     values += first[phase] * np.interp(positions, slow, body.pulse_size)
     values += second[phase] * np.interp(positions, slow, body.pulse_size * body.reflected_wave)
-    values += rng.uniform(0.01, 0.04) * rng.standard_normal(len(values), np.float32)
+    values += rng.uniform(0.015, 0.03) * rng.standard_normal(len(values), np.float32)
     values *= rng.lognormal(np.log(100), 0.5)
 
     for _ in range(rng.poisson(_DROPOUTS_PER_HOUR * len(values) / rate_hz / 3600)):
@@ -46,7 +46,7 @@ def simulate_acc(rng: np.random.Generator, body: Body, rate_hz: float) -> Signal
     steady = gravity[posture] + breathing_g[posture] * body.breath[:, None]
     steady += body.movement_g[:, None] * rng.standard_normal(steady.shape)
 
-    sensor_g = rng.uniform(0.001, 0.002)
+    sensor_g = rng.uniform(0.0006, 0.001)
     shaking_g = np.sqrt(body.movement_g**2 + body.tremor_g**2 + sensor_g**2)
     values = rng.standard_normal((3, len(positions)), np.float32)
     values *= np.interp(positions, slow, shaking_g).astype(np.float32)

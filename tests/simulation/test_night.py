@@ -17,7 +17,9 @@ def epochs():
         night = simulate_night(seed, 1.5)
         features = compute_features(night, inputs)
         table = pd.DataFrame(features.inputs[:, 0, 0], columns=channel_names(inputs))
-        extra = pd.DataFrame({"label": to_classes(night.stages, 4), "person": seed})
+        pictures = compute_features(night, ["acc_stft", "ppg_stft"]).inputs.astype(np.float32)
+        extra = pd.DataFrame(pictures.mean(axis=1).reshape(len(table), -1)).add_prefix("bin_")
+        extra = extra.assign(label=to_classes(night.stages, 4), person=seed)
         tables.append(pd.concat([table, extra], axis=1)[features.present.all(axis=1)])
     return pd.concat(tables, ignore_index=True)
 
