@@ -99,7 +99,7 @@ def _point(grid: Any, choices: Sequence[tuple[str, Any, Settings]], overrides: S
             elif key in settings or key in overrides or key in ("seed", "data.fold"):
                 raise InputError(
                     f"config.{key}",
-                    f"is set by the axis {label!r}, and also by another, a flag, the folds or the seeds",
+                    f"is set by the axis {label!r}, and by another, a flag, the folds or the seeds",
                     "Set it in one place",
                 )
             else:

@@ -9,6 +9,7 @@ from stagejax.archives import read_arrays
 from stagejax.data import layout
 from stagejax.errors import InputError
 from stagejax.features import Features, valid_epochs
+from stagejax.frontends import channel_names
 from stagejax.paths import Path, PathLike, as_path, check_version, is_local, read_json
 from stagejax.stages import MASKED, Event, Hypnogram, to_classes
 
@@ -58,6 +59,10 @@ class Shards:
                 f"was prepared with the inputs {', '.join(self.inputs)}, "
                 f"and the config asks for {', '.join(inputs)}",
                 "Run `stagejax prepare` with this config into another folder",
+            )
+        if tuple(self.metadata["channels"]) != channel_names(inputs):
+            raise InputError(
+                self.path, "has other channels than its front end gives now", "Prepare it again"
             )
 
     def span(self, recording: int) -> slice:

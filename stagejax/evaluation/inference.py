@@ -87,7 +87,7 @@ class Scorer:
 
     @property
     def segments_per_device(self) -> int:
-        padded = getattr(self.model, "least_steps", 0) // input_shape(self.inputs)[0]
+        padded = self.model.least_steps // input_shape(self.inputs)[0]
         epochs = max(self.pattern.epochs + 2 * self.pattern.context, padded)
         return max(1, _EPOCHS_PER_CALL // epochs)
 

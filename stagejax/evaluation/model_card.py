@@ -19,13 +19,14 @@ present)` takes the front end's float32 `inputs[epoch, step, bin, channel]` and 
 def model_card(run: Run, *, stablehlo: bool) -> str:
     config, splits = run.config, run.info.splits
     cohorts = ", ".join(filter(None, run.info.data["cohorts"])) or "an unnamed cohort"
+    inputs = config.frontend.inputs
     facts = {
         "Model": f"{config.model.name}"
         if run.info.kind != "ensemble"
         else f"ensemble of {config.members}",
         "Stored numbers": f"{sum(leaf.size for leaf in jax.tree.leaves(run.variables)):,}",
         "Classes": ", ".join(class_names(config.classes)),
-        "Inputs": f"{', '.join(config.frontend.inputs)}: {input_shape(config.frontend.inputs)} an epoch",
+        "Inputs": f"{', '.join(inputs)}: {input_shape(inputs)} an epoch",
         "Segment": f"{config.evaluate.segment_epochs or config.segment.epochs} epochs of 30 s",
         "Trained on": f"{len(splits.train)} people of {cohorts}" if splits.train else cohorts,
         "Agreement": _agreement(run),

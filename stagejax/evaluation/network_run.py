@@ -70,7 +70,7 @@ def _restore(path: Path, step: int | str) -> tuple[dict[str, Any], int]:
     # Orbax takes a second to import, which predicting with a finished run need not pay.
     from stagejax.training.checkpoints import FOLDER, Checkpoints
 
-    checkpoints = Checkpoints(path, read_only=True) if (path / FOLDER).exists() else None
+    checkpoints = Checkpoints(path) if (path / FOLDER).exists() else None
     if checkpoints is None or not checkpoints.steps:
         remedy = "Let `stagejax train` get further; an export has only its best weights"
         raise InputError(path, "has no checkpoint", remedy)

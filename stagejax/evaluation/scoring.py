@@ -87,6 +87,7 @@ def evaluate_run(
         write_results(out, _with_references(shards, nights, predictions), about)
 
     hosts.on_primary(write)
+    hosts.require_visible(out / "results.json")
     return read_results(out)
 
 

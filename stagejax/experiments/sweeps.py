@@ -39,6 +39,7 @@ class Swept:
     summary: list[dict[str, Any]]
 
 
+@hosts.together()
 def sweep(
     grid: PathLike | ConfigDict,
     data: PathLike,
@@ -53,7 +54,7 @@ def sweep(
 
     Args:
         grid: A grid, or a plain config to cross-validate.
-        data: Shards, a manifest or a cohort folder. Missing front ends are prepared from the source.
+        data: Shards, a manifest or a cohort folder. Other front ends come from the source.
         shard: (i, n) takes every n-th job.
         dry_run: Checks every config and lists the jobs, writing nothing.
     """
@@ -89,7 +90,7 @@ def _attempt(job: Job, source: SweepData, folder: Path, devices: int | None) -> 
     run, config = folder / job.path, job.config
     try:
         hosts.on_primary(lambda: source.provide(config))
-        if not _is_done(job, source, folder):
+        if not hosts.from_primary(lambda: _is_done(job, source, folder)):
             trained = systems.train(config, source.folder(config), run, devices=devices)
             systems.evaluate(trained, source.folder(config), split=job.split)
     except Interrupted:

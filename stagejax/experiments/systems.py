@@ -23,7 +23,7 @@ from stagejax.models import MODELS
 from stagejax.paths import Path, PathLike, as_path
 from stagejax.training import hosts
 from stagejax.training.devices import Devices
-from stagejax.training.run_files import RunInfo
+from stagejax.training.run_files import CONFIG, RunInfo
 
 logger = logging.getLogger(__name__)
 
@@ -50,6 +50,7 @@ def load_run(
     return NetworkRun(folder, info, step, devices)
 
 
+@hosts.together()
 def train(
     config: ConfigDict | str, data: PathLike, workdir: PathLike, *, devices: int | None = None
 ) -> Run:
@@ -76,9 +77,11 @@ def train(
             info = RunInfo.describe("classical", config, cohort)
             hosts.on_primary(lambda: info.claim(folder))
             hosts.on_primary(lambda: classical.train_classical(config, cohort, folder))
+    hosts.require_visible(folder / CONFIG)
     return load_run(folder, devices=devices)
 
 
+@hosts.together()
 def evaluate(
     run: PathLike | Run,
     data: PathLike | None = None,

@@ -135,5 +135,6 @@ WATCH_ANY_COUNTS = Recipe(
 WATCH_COUNTS = dataclasses.replace(
     WATCH_ANY_COUNTS,
     compute=_walch_counts,
-    unusable="it takes raw acceleration or sleep-accel's counts, since other makers' are on scales that cannot be converted",
+    unusable="it takes raw acceleration or sleep-accel's counts, since other makers' are "
+    "on scales that cannot be converted",
 )

@@ -13,6 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from ml_collections import ConfigDict
 
 from stagejax.errors import InputError
+from stagejax.models.process import configure_process
 
 AXIS = "devices"
 
@@ -45,6 +46,7 @@ class Devices:
     """`count` of this host's devices, by default all, and as many on every other host."""
 
     def __init__(self, count: int | None = None) -> None:
+        configure_process()
         request_devices(count)
         cache_compilations()
         found, hosts = jax.local_devices(), jax.process_count()

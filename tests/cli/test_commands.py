@@ -12,7 +12,7 @@ from tests.tiny import tiny_flags
 
 
 def modules_after(code):
-    script = f"import contextlib, sys\nwith contextlib.suppress(SystemExit):\n {code}\nprint(*sys.modules)"
+    script = f"import atexit, sys; atexit.register(lambda: print(*sys.modules)); {code}"
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )

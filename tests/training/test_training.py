@@ -24,9 +24,7 @@ def test_a_resumed_run_equals_an_uninterrupted_one(shards, trained, tmp_path):
     assert [row for row in resumed.history if row["step"] != 5] == straight.history
     assert resumed.step == straight.step
     assert_trees_close(resumed.variables, straight.variables)
-    states = [
-        Checkpoints(as_path(folder), read_only=True).restore(12) for folder in (tmp_path, trained)
-    ]
+    states = [Checkpoints(as_path(folder)).restore(12) for folder in (tmp_path, trained)]
     assert_trees_close(states[0][0], states[1][0])
     assert states[0][1] == states[1][1]
 
