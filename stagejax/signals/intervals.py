@@ -12,7 +12,7 @@ from stagejax.stages import EPOCH_S
 
 _SHORTEST_MS, _LONGEST_MS = 300, 2000
 _MALIK_SHARE = 0.2
-_SMOOTHING_S = 15
+_SMOOTHING_S = 21
 _STRAY_SHARE = 0.25
 
 

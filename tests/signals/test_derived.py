@@ -26,8 +26,8 @@ def test_heart_rate_from_ppg_is_on_the_recordings_clock():
     peaks_s = np.concatenate([np.arange(0.5, 60, 1.0), np.arange(60.5, 119, 0.75)])
     hr = heart_rate_of(Recording(ppg=Signal(pulse_train(peaks_s, 120, 64), 64, onset_s=1000)))
     assert hr.rate_hz == 1
-    np.testing.assert_allclose(hr.between(1005, 1052).values, 60, atol=0.2)
-    np.testing.assert_allclose(hr.between(1068, 1115).values, 80, atol=0.2)
+    np.testing.assert_allclose(hr.between(1005, 1049).values, 60, atol=0.2)
+    np.testing.assert_allclose(hr.between(1071, 1115).values, 80, atol=0.2)
 
 
 def test_heart_rate_ignores_missed_and_extra_beats_and_keeps_a_gap():
@@ -35,7 +35,7 @@ def test_heart_rate_ignores_missed_and_extra_beats_and_keeps_a_gap():
     times_s = np.sort(np.append(np.delete(times_s, [50, 51, 120, 200]), [70.1, 130.03]))
     hr = heart_rate_of(Recording(beats=Beats(times_s[(times_s < 300) | (times_s > 400)])))
     np.testing.assert_allclose(hr.between(0, 299).values, 75, atol=0.01)
-    assert hr.between(304, 397).missing.all()
+    assert hr.between(305, 395).missing.all()
 
 
 def test_heart_rate_at_another_rate_comes_at_1_hz():
