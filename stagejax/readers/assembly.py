@@ -27,7 +27,7 @@ class Part:
     def read(self, kinds: frozenset[str], options: ReadOptions) -> Recording:
         if self.picks and all(self.picks):
             kinds = kinds.intersection(self.picks)
-        return read_file(Source(self.path, kinds, self.picks, options))
+        return read_file(Source(self.path, kinds, dict(self.picks), options))
 
 
 def assemble(parts: Sequence[Part], kinds: frozenset[str], options: ReadOptions) -> Recording:
@@ -165,6 +165,8 @@ def settled(source: object, recording: Recording) -> Recording:
         notes.append(f"{(end_s - first_s) / DAY_S:.1f} days of signal were cut to the scored night")
     elif end_s - hypnogram.end_s > 600:
         notes.append(f"the last {(end_s - hypnogram.end_s) / 60:.0f} min of signal are not scored")
+    if first_s - hypnogram.onset_s >= EPOCH_S:
+        notes.append(f"the signals begin {first_s - hypnogram.onset_s:.0f} s after the scoring")
     beyond = (hypnogram.stages != Stage.UNSCORED).sum() - (recording.stages != Stage.UNSCORED).sum()
     if beyond > 1:
         notes.append(f"{beyond} scored epochs lie outside the signals")

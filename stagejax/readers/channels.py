@@ -37,7 +37,7 @@ _UNIT_NAMES = {"g": "g", "mg": "mg", "millig": "mg", "ms2": "m/s2", "mss": "m/s2
 
 def bare(name: str) -> str:
     """A folded name without the unit in its brackets."""
-    return fold(re.sub(r"[\[(].*?[\])]", "", name)) or fold(name)
+    return fold(re.sub(r"[\[(].*?[\])]", "", name[:200])) or fold(name)
 
 
 def kind_of(name: str) -> str | None:
@@ -50,7 +50,7 @@ def kind_of(name: str) -> str | None:
 def choose_channels(source: Source, names: Sequence[str]) -> dict[str, list[int]]:
     """For each wanted kind of signal that `names` has, its channel, or its three axes."""
     chosen = {}
-    for kind, pick in source.picks.items():
+    for kind, pick in list(source.picks.items()):
         if pick and kind not in (STAGES, "beats"):
             picked = find_picked(source, names, pick)
             if kind == UNKNOWN:
@@ -63,7 +63,7 @@ def choose_channels(source: Source, names: Sequence[str]) -> dict[str, list[int]
                     f"#{pick} does not name {'three axes' if kind == 'acc' else 'one channel'}",
                     "Pick like this: night.edf#Pleth, or night.edf#X,Y,Z for acceleration",
                 )
-            chosen[kind] = picked
+            chosen[kind], source.picks[kind] = picked, pick
     taken = {i for picked in chosen.values() for i in picked}
     free = {i: bare(name) for i, name in enumerate(names) if i not in taken}
     for kind, patterns in _NAMES.items():
@@ -88,6 +88,9 @@ def choose_channels(source: Source, names: Sequence[str]) -> dict[str, list[int]
 
 def find_picked(source: Source, names: Sequence[str], pick: str) -> list[int]:
     """The channels that `pick` names or numbers from 1, separated by commas."""
+    axes = [i for axis in "xyz" for i, name in enumerate(names) if bare(name) == fold(pick) + axis]
+    if len(axes) == 3 and pick not in names:  # #Ankle for Ankle X, Ankle Y and Ankle Z
+        return axes
     picked = []
     for part in [pick] if pick in names else [part.strip() for part in pick.split(",")]:
         matches = [i for i, name in enumerate(names) if name == part]

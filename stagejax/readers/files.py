@@ -44,7 +44,7 @@ def wanted_kinds(kinds: Iterable[str] | None) -> frozenset[str]:
 
 def recording_name(path: pathlib.Path) -> str:
     path = pathlib.Path(os.path.abspath(path))
-    return path.name if path.is_dir() else pathlib.Path(path.name.removesuffix(".gz")).stem
+    return path.name if os.path.isdir(path) else pathlib.Path(path.name.removesuffix(".gz")).stem
 
 
 def read_file(source: Source) -> Recording:

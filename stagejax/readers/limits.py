@@ -11,7 +11,7 @@ MAX_EXPANSION = 500
 MAX_EXPANDED_BYTES = 32 * 2**30
 MAX_DOCUMENT_BYTES = 64 * 2**20
 """Of XML and JSON, which are parsed whole."""
-MAX_LINE_CHARACTERS = 2**20
+MAX_LINE_CHARACTERS = 2**24
 
 
 def check_span(source: object, seconds: float) -> None:

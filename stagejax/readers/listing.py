@@ -26,7 +26,10 @@ _SCORING_NAME = re.compile(
     r"|\.edf$",
     re.IGNORECASE,
 )
-_NOT_DATA = re.compile(r"readme|licen[cs]e|sha\d+sums|records$|changelog|notes", re.IGNORECASE)
+_NOT_DATA = re.compile(
+    r"readme|licen[cs]e|sha\d+sums|changelog|(notes|participants|subjects|folds|splits)\.",
+    re.IGNORECASE,
+)
 
 
 def read_recording(
@@ -71,7 +74,8 @@ def _plain_folder(folder: pathlib.Path, pick: str, options: ReadOptions) -> list
     signals, scorings = [], collections.defaultdict(list)
     for path in _candidates(folder):
         if formats.is_scoring(Source(path, options=options)):
-            scorings[_night(path)].append(path)
+            if not _is_prediction(path):
+                scorings[_night(path)].append(path)
         elif path.suffix.lower() != ".json":  # the others are sidecars
             signals.append(path)
     if not signals:
@@ -99,6 +103,12 @@ def _plain_folder(folder: pathlib.Path, pick: str, options: ReadOptions) -> list
     return entries
 
 
+def _is_prediction(path: pathlib.Path) -> bool:
+    """Whether `predict` wrote this scoring, which must not pass for a reference."""
+    table = path.with_name(path.name.replace(".hypnogram.edf", ".csv"))
+    return table.is_file() and b"stage,p_wake" in Source(table).head(100)
+
+
 def _night(path: pathlib.Path) -> str:
     name = _SCORING_NAME.sub("", recording_name(path))
     return re.sub(r"[-_. ]+(psg|signals?)$", "", name.lower())
@@ -111,4 +121,12 @@ def _candidates(folder: pathlib.Path) -> list[pathlib.Path]:
             found.append(path.parent)
         elif formats.has_known_suffix(path) and not _NOT_DATA.match(path.name):
             found.append(path)
-    return list(dict.fromkeys(found))
+    segments = {segment for path in found if path.suffix == ".hea" for segment in _segments(path)}
+    return [path for path in dict.fromkeys(found) if path not in segments]
+
+
+def _segments(header: pathlib.Path) -> list[pathlib.Path]:
+    """The headers that are only parts of this WFDB record."""
+    text = Source(header).head(2**20).decode(errors="replace")
+    names = re.findall(r"^([\w-]+) +\d+\s*$", text, re.MULTILINE)
+    return [header.with_name(f"{name}.hea") for name in names]

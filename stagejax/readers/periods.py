@@ -36,7 +36,7 @@ def select_period(recording: Recording, start: str | None, end: str | None) -> R
             f"{_shown(recording, recording.begin_s)} to {_shown(recording, recording.end_s)}",
             "Choose --start and --end within that",
         )
-    return part
+    return _warned_of_utc(part) if ":" in f"{start}{end}" else part
 
 
 def split_days(recording: Recording) -> list[Recording]:
@@ -59,9 +59,16 @@ def split_days(recording: Recording) -> list[Recording]:
             label = date.isoformat() if is_dated(start) else label
         day = recording.between(first_s, last_s)
         if any(isinstance(s, Beats) or not s.missing.all() for s in day.signals.values()):
-            days.append(dataclasses.replace(day, name=f"{recording.name}_{label}"))
+            days.append(dataclasses.replace(_warned_of_utc(day), name=f"{recording.name}_{label}"))
         first_s = last_s
     return days
+
+
+def _warned_of_utc(recording: Recording) -> Recording:
+    if recording.start is None or recording.start.tzinfo != datetime.UTC:
+        return recording
+    warning = "it was cut by the clock of UTC; give --time-zone for the local one"
+    return dataclasses.replace(recording, warnings=(*recording.warnings, warning))
 
 
 def _is_clock_time(text: str) -> bool:

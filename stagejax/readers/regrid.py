@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from stagejax.readers import limits
+from stagejax.readers.quality import HR_RANGE_BPM
 from stagejax.readers.source import Source
 from stagejax.readers.times import typical_step
 from stagejax.recording import Signal
@@ -34,44 +35,81 @@ def regrid(
     if len(times_s):
         limits.check_span(source, float(np.ptp(times_s)))
         times_s, values = _ordered(source, times_s, values)
-        times_s, values = _distinct(source, times_s, values, kind)
+        times_s, values = _distinct(source, _unburst(times_s), values, kind)
     if len(times_s) < 2:
         raise source.error(
             f"{name} has fewer than two samples at different times", "Check the export"
         )
-    step_s, first_s = typical_step(times_s), float(times_s[0])
     if kind == "hr":
-        gap_s = max(HR_GAP_S, 2.5 * step_s)
-        return _interpolated(source, times_s, values, 1.0, math.ceil(first_s), gap_s, name)
-    gap_s = max(WAVEFORM_GAP_S, 2.5 * step_s)
-    if nominal_hz:
-        return _interpolated(source, times_s, values, nominal_hz, first_s, gap_s, name)
-    span_s = float(times_s[-1]) - first_s
-    for rate_hz in _likely_rates(times_s):
-        limits.check_signal(source, span_s, rate_hz)
-        position = (times_s - first_s) * rate_hz
-        slots = np.rint(position).astype(np.int64)
-        tolerance = 0.5 if kind == "counts" else 0.3
-        if np.abs(position - slots).max() <= tolerance and (np.diff(slots) > 0).all():
-            if slots[-1] + 1 == len(values):
-                return Signal(values, rate_hz, first_s, name)
-            grid = np.full((slots[-1] + 1, *values.shape[1:]), np.nan, np.float32)
-            grid[slots] = values
-            return Signal(grid, rate_hz, first_s, name)
+        return _heart_rate(source, times_s, values, name)
+    step_s = typical_step(times_s)
+    gap_s = 0.0 if kind == "counts" else max(WAVEFORM_GAP_S, 2.5 * step_s)
+    if not nominal_hz and (signal := _in_slots(source, times_s, values, gap_s, name)):
+        return signal
     if kind == "counts":
         raise source.error(
             f"the times of {name} are not evenly spaced", "Give counts in bins of one length"
         )
-    # Stamps that are rounded, or taken on arrival, scatter about the line of an even clock.
+    if not nominal_hz and (signal := _in_order(source, times_s, values, name)):
+        return signal
+    rate_hz = nominal_hz or _rounded(1 / step_s)
+    if not nominal_hz:
+        source.warn(f"{name} is unevenly timed and was interpolated at {rate_hz:g} Hz")
+    return _interpolated(source, times_s, values, rate_hz, times_s[0], gap_s, name)
+
+
+def _heart_rate(source: Source, times_s: np.ndarray, values: np.ndarray, name: str) -> Signal:
+    # A monitor writes 0 or 255 for no reading, which must not be interpolated.
+    impossible = (values < HR_RANGE_BPM[0]) | (values > HR_RANGE_BPM[1])
+    if impossible.any():
+        source.warn(f"{impossible.sum()} values of {name} are no heart rate, and count as missing")
+    values = np.where(impossible, np.nan, values)
+    gap_s = max(HR_GAP_S, 2.5 * typical_step(times_s))
+    return _interpolated(source, times_s, values, 1.0, math.ceil(times_s[0]), gap_s, name)
+
+
+def _in_slots(
+    source: Source, times_s: np.ndarray, values: np.ndarray, gap_s: float, name: str
+) -> Signal | None:
+    """Each sample in its own slot of an even grid, if there is such a grid."""
+    steps_s, first_s = np.diff(times_s), float(times_s[0])
+    usual_s = np.quantile(steps_s[:200_000], 0.5, method="lower")
+    mean_hz = 1 / float(steps_s[np.abs(steps_s - usual_s) < 0.5 * usual_s].mean())
+    for rate_hz in (_rounded(mean_hz), mean_hz):
+        limits.check_signal(source, float(times_s[-1]) - first_s, rate_hz)
+        position = (times_s - first_s) * rate_hz
+        slots = np.rint(position).astype(np.int64)
+        skips = np.diff(slots)
+        # Many small holes are not lost samples but a clock that is slower than the grid.
+        holes = ((skips > 1) & (steps_s <= gap_s)).sum()
+        if np.abs(position - slots).max() > 0.3 or skips.min() < 1 or holes > 3 + len(slots) / 1000:
+            continue
+        if slots[-1] + 1 == len(values):
+            return Signal(values, rate_hz, first_s, name)
+        grid = np.full((slots[-1] + 1, *values.shape[1:]), np.nan, np.float32)
+        grid[slots] = values
+        return Signal(grid, rate_hz, first_s, name)
+    return None
+
+
+def _in_order(source: Source, times_s: np.ndarray, values: np.ndarray, name: str) -> Signal | None:
+    """The samples as they come, if their stamps only scatter about an even clock."""
+    first_s, span_s = float(times_s[0]), float(times_s[-1] - times_s[0])
     mean_hz = (len(times_s) - 1) / span_s
     for rate_hz in (_rounded(mean_hz), mean_hz):
         scatter_s = np.abs(times_s - first_s - np.arange(len(times_s)) / rate_hz).max()
         if scatter_s <= max(1.5 / rate_hz, 0.02):
             limits.check_signal(source, span_s, rate_hz)
             return Signal(values, rate_hz, first_s, name)
-    rate_hz = _rounded(1 / step_s)
-    source.warn(f"{name} is unevenly timed and was interpolated at {rate_hz:g} Hz")
-    return _interpolated(source, times_s, values, rate_hz, first_s, gap_s, name)
+    return None
+
+
+def _unburst(times_s: np.ndarray) -> np.ndarray:
+    """Samples that a radio delivered together, and were stamped on arrival, get one stamp."""
+    steps_s, close_s = np.diff(times_s, prepend=-np.inf), 0.2 * typical_step(times_s)
+    if not 0 < np.median(steps_s[:200_000]) < close_s:
+        return times_s
+    return np.maximum.accumulate(np.where(steps_s < close_s, -np.inf, times_s))
 
 
 def _ordered(
@@ -123,7 +161,9 @@ def _distinct(
         return times_s, values
     firsts = np.delete(np.arange(len(times_s)), repeats)
     new_values = _differ(values[repeats], values[repeats - 1]).sum()
-    is_coarse = len(firsts) > 1 and new_values >= max(0.01 * len(times_s), 0.2 * len(repeats))
+    is_coarse = (
+        len(firsts) > 1 and len(repeats) > 0.05 * len(times_s) and new_values > 0.01 * len(repeats)
+    )
     if is_coarse and kind == "counts":
         raise source.error(
             "its counts share their times, which seem to have lost their seconds",
@@ -136,7 +176,10 @@ def _distinct(
     sizes = np.diff(firsts, append=len(times_s))
     ticks = np.diff(times_s[firsts], append=np.inf)
     tick_s = float(np.median(ticks[:-1]))
-    shares = np.where(ticks < 1.5 * tick_s, ticks, tick_s) / sizes
+    shares = (
+        np.where(ticks < 1.5 * np.maximum(tick_s, sizes * typical_step(times_s)), ticks, tick_s)
+        / sizes
+    )
     shares[-1] = min(shares[-1], np.median(shares))
     begins_s = times_s[firsts]
     if sizes[0] < 0.8 * np.median(sizes):  # the recording began late in its first tick
@@ -148,15 +191,6 @@ def _distinct(
 
 def _rounded(rate_hz: float) -> float:
     return float(round(rate_hz)) if rate_hz >= 5 else 1 / float(f"{1 / rate_hz:.2g}")
-
-
-def _likely_rates(times_s: np.ndarray) -> list[float]:
-    steps = np.diff(times_s)
-    usual_s = np.quantile(steps[:200_000], 0.5, method="lower")
-    rate_hz = 1 / float(steps[np.abs(steps - usual_s) < 0.5 * usual_s].mean())
-    if rate_hz > limits.MAX_RATE_HZ and 1 / typical_step(times_s) <= limits.MAX_RATE_HZ:
-        return []  # bursts
-    return [_rounded(rate_hz), rate_hz]
 
 
 def _interpolated(

@@ -9,7 +9,7 @@ import pathlib
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import IO, Any
 
 from stagejax.errors import InputError
@@ -30,13 +30,14 @@ class Source:
 
     Attributes:
         kinds: Which of `KINDS` to read, if the file has them.
-        picks: The kinds that the file is said to hold, each with its channel or "".
+        picks: The kinds that the file is said to hold, each with its channel or "". A pick of
+            an `UNKNOWN` kind is entered under its kind once that is known.
         member: The name of a file inside the zip archive at `path`.
     """
 
     path: pathlib.Path
     kinds: frozenset[str] = frozenset(KINDS)
-    picks: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    picks: dict[str, str] = dataclasses.field(default_factory=dict)
     options: ReadOptions = dataclasses.field(default_factory=ReadOptions)
     member: str = ""
     warnings: list[str] = dataclasses.field(default_factory=list)
@@ -87,15 +88,16 @@ class Source:
                 raise self.error(
                     f"cannot be opened ({error.strerror})", "Check the path and its permissions"
                 ) from error
-            size = os.fstat(stream.fileno()).st_size
+            file = stream
             if self.member:
                 with self.parsing("a zip archive"):
                     archive = stack.enter_context(zipfile.ZipFile(stream))
-                    limits.check_expansion(self, size, archive.getinfo(self.member).file_size)
+                    info = archive.getinfo(self.member)
+                    limits.check_expansion(self, info.compress_size, info.file_size)
                     stream = stack.enter_context(archive.open(self.member))
-                stream = io.BufferedReader(_Unpacked(self, stream, size))
+                stream = io.BufferedReader(_Unpacked(self, stream, file))
             if stream.peek(2)[:2] == b"\x1f\x8b":
-                stream = io.BufferedReader(_Unpacked(self, gzip.GzipFile(fileobj=stream), size))
+                stream = io.BufferedReader(_Unpacked(self, gzip.GzipFile(fileobj=stream), file))
             yield stream
 
     @contextlib.contextmanager
@@ -163,8 +165,8 @@ class Source:
 class _Unpacked(io.RawIOBase):
     """Counts what comes out of a decompressor, since a header can lie about it."""
 
-    def __init__(self, source: Source, stream: Any, packed_bytes: int) -> None:
-        self._source, self._stream, self._packed_bytes = source, stream, packed_bytes
+    def __init__(self, source: Source, stream: Any, file: IO[bytes]) -> None:
+        self._source, self._stream, self._file = source, stream, file
         self._bytes = 0
 
     def readable(self) -> bool:
@@ -174,7 +176,7 @@ class _Unpacked(io.RawIOBase):
         with self._source.parsing("compressed data"):
             data = self._stream.read(min(len(buffer), 2**22))
         self._bytes += len(data)
-        limits.check_expansion(self._source, self._packed_bytes, self._bytes)
+        limits.check_expansion(self._source, self._file.tell(), self._bytes)
         buffer[: len(data)] = data
         return len(data)
 

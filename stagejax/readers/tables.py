@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -192,15 +193,13 @@ class Table:
 
     def _clean_block(self, text: str, numbers: Sequence[int], texts: Sequence[int]) -> Block | None:
         """Arrow's reading of a block without blemish, which is 20 times faster; else None."""
-        if len(text) < _FAST_CHARACTERS or "#" in text or "\n\n" in text:
-            return None
-        if self._doubts_dots and "." in text:
+        if len(text) < _FAST_CHARACTERS or not numbers or (self._doubts_dots and "." in text):
             return None
         import pyarrow as pa
         import pyarrow.csv
 
         width = text.partition("\n")[0].count(self.delimiter) + 1
-        if width != self.width or (self.header and self.header[0] + self.delimiter in text):
+        if width != self.width:
             return None
         types = {str(i): pa.float64() for i in numbers} | {str(i): pa.string() for i in texts}
         try:
@@ -218,9 +217,23 @@ class Table:
             )
         except pa.ArrowInvalid:
             return None
-        if table.num_rows < text.count("\n") or f"\n{self.delimiter * (width - 1)}\n" in text:
+        if table.num_rows < text.count("\n") or "#" in text:
             return None
-        return {int(name): table[name].to_numpy() for name in types}
+        if table[str(numbers[0])].null_count and f"\n{self.delimiter * (width - 1)}\n" in text:
+            return None
+        return {int(name): _to_numpy(table[name].combine_chunks()) for name in types}
+
+
+def _to_numpy(array: Any) -> np.ndarray:
+    """Arrow's own conversion imports pandas, which takes longer than most files do."""
+    if array.type == "string":
+        encoded = array.dictionary_encode()
+        indices = np.asarray(np.from_dlpack(encoded.indices), np.intp)
+        return np.array(encoded.dictionary.to_pylist(), object)[indices]
+    values = np.frombuffer(array.buffers()[1], np.float64, len(array)).copy()
+    if array.null_count:
+        values[np.from_dlpack(array.is_null().cast("uint8")) == 1] = np.nan
+    return values
 
 
 def _filled(cells: list[str]) -> int:
@@ -249,7 +262,7 @@ def _find_header(rows: list[Row], known: Callable[[str], object]) -> tuple[int |
     """The index of the header, if there is one, and of the first row of data."""
     has_values = [any(map(_is_value, cells)) for _, cells in rows[:400]]
     scores = [
-        sum(bool(known(cell)) for cell in cells if cell) - valued
+        sum(bool(known(cell)) for cell in cells if cell[:1] not in "+-.0123456789") - valued
         for (_, cells), valued in zip(rows, has_values, strict=False)
     ]
     best = int(np.argmax(scores))

@@ -66,7 +66,10 @@ def decode(stream: IO[bytes], source: object, encoding: str | None) -> Iterator[
     rest = ""
     while data:
         following = stream.read(_BLOCK_BYTES) if len(data) >= _FIRST_BLOCK_BYTES else b""
-        text = rest + lines.decode(data, final=not following).replace("\ufeff", "")
+        try:
+            text = rest + lines.decode(data, final=not following).replace("\ufeff", "")
+        except UnicodeError:
+            raise InputError(source, f"is not in {encoding}", "Check --encoding") from None
         if not following:
             text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
         if "\0" in text:
@@ -77,7 +80,7 @@ def decode(stream: IO[bytes], source: object, encoding: str | None) -> Iterator[
             )
         cut = text.rfind("\n") + 1 if following else len(text)
         rest = text[cut:]
-        if len(rest) > 16 * MAX_LINE_CHARACTERS:
+        if len(rest) > MAX_LINE_CHARACTERS:
             raise InputError(source, "has a line without end", "Check that it is the right file")
         if cut:
             yield text[:cut]

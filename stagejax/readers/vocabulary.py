@@ -80,7 +80,7 @@ def stage_among_events(label: str) -> Stage | None:
 @functools.lru_cache(maxsize=4096)
 def event_named(label: str) -> str | None:
     """The `Event.kind` of a respiratory event."""
-    word = fold(label.partition("|")[0])
+    word = fold(label.partition("|")[0][:200])
     return next((kind for pattern, kind in _EVENTS if re.search(pattern, word)), None)
 
 

@@ -14,7 +14,7 @@ import pytest
 
 from stagejax.errors import InputError
 from stagejax.paths import to_json
-from stagejax.readers import limits, read_splits
+from stagejax.readers import limits, read_recording, read_splits
 from stagejax.readers.summary import inspect
 from tests.readers import writing
 from tests.readers.writing import gravity, pulse_wave, write, write_columns
@@ -144,3 +144,34 @@ def test_damage(tmp_path, monkeypatch, name):
         except Exception as error:
             error.add_note(f"seed {seed}: {path.read_bytes()[:500]!r}")
             raise
+
+
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize("kind", ["counts", "stages"])
+def test_damage_to_one_row_moves_no_other(tmp_path, monkeypatch, kind, header):
+    monkeypatch.setattr(limits, "MAX_SPAN_S", 10**6)
+    expected = np.arange(40) % 5
+    cells = expected + 100 if kind == "counts" else np.array(writing.NAMES)[expected]
+    rows = [f"{30 * i},{cell}".encode() for i, cell in enumerate(cells)]
+    path, read = tmp_path / "a.csv", 0
+    for seed in range(3 * ROUNDS):
+        rng = random.Random(seed)
+        at = rng.randrange(40)
+        damaged = [*rows[:at], mutated(rows[at], rng), *rows[at + 1 :]]
+        path.write_bytes(b"\n".join([f"time,{kind}".encode()] * header + damaged))
+        try:
+            night = read_recording(path, signal="counts" if kind == "counts" else None)
+        except InputError:
+            continue
+        read += 1
+        if kind == "counts":
+            found = night.counts.between(29, 1199).values[:39] - 100
+            found = np.r_[
+                [np.nan] * round((night.counts.between(29, 1199).onset_s - 30) / 30), found
+            ]
+        else:
+            found = night.hypnogram.on_grid(30, 39)
+        # Its own epoch may be lost, and the one that its damaged time now names.
+        wrong = len(expected) - 1 - (found == expected[1 : 1 + len(found)]).sum()
+        assert wrong <= 2, f"seed {seed}: {damaged[at]!r}"
+    assert read

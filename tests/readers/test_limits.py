@@ -15,6 +15,11 @@ def test_an_entity_bomb(tmp_path):
         read_hypnogram(write(tmp_path / "a.xml", *lines))
 
 
+def test_many_comments_do_not_stall_the_look_at_a_file(tmp_path):
+    with pytest.raises(InputError, match="<Other>"):
+        read_hypnogram(write(tmp_path / "a.xml", "<!-- -->" * 200, "<Other/>"))
+
+
 def test_archives_that_expand_without_end(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_DOCUMENT_BYTES", 2**20)
     content = b"1710455400\n64\n" + b"0\n" * 2**21

@@ -96,7 +96,10 @@ def test_a_scoring_in_another_edf_is_placed_by_its_start(tmp_path):
     write_edf(tmp_path / "s.edf", start=earlier, annotations=[(0, 90, "W"), (90, 300, "N2")])
     found = night(tmp_path, "recording,ppg,stages", "a,a.edf,s.edf")
     assert (found.grid.onset_s, found.stages.tolist()) == (10, [0, 2, 2, 2])
-    assert found.warnings == ("9 scored epochs lie outside the signals",)
+    assert found.warnings == (
+        "the signals begin 50 s after the scoring",
+        "9 scored epochs lie outside the signals",
+    )
 
 
 def test_a_scoring_of_another_night_is_refused(tmp_path):
@@ -121,6 +124,8 @@ def test_a_plain_folder_pairs_recordings_with_scorings(tmp_path):
     write(tmp_path / "n1.txt", "W", "N1")
     write_edf(tmp_path / "site/b-Hypnogram.edf", annotations=[(0, 30, "Sleep stage R")])
     write(tmp_path / "README.txt", "About")
+    write(tmp_path / "out/c.csv", "onset,duration,stage,p_wake,p_sleep", "0,30,wake,1,0")
+    write(tmp_path / "n1.csv", "onset,duration,stage,p_wake,p_sleep", "0,30,wake,1,0")
     write(tmp_path / "e4/BVP.csv", UNIX_S, 64, *pulse_wave(30, 64))
     entries = {entry.recording: entry for entry in list_recordings(tmp_path)}
     assert sorted(entries) == ["b-PSG", "e4", "n1", "other_c.edf", "site_c.edf"]

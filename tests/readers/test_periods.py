@@ -59,6 +59,13 @@ def test_days_run_from_noon_to_noon_across_daylight_saving():
     assert np.concatenate([day.counts.values for day in days]).tolist() == list(range(3000))
 
 
+def test_a_cut_by_utc_says_so():
+    recording = minutes(480, START.replace(tzinfo=datetime.UTC))
+    assert "--time-zone" in select_period(recording, "23:00", None).warnings[0]
+    assert "--time-zone" in split_days(recording)[0].warnings[0]
+    assert not select_period(recording, "600", None).warnings
+
+
 def test_days_without_a_clock_are_numbered_and_empty_ones_left_out():
     recording = minutes(3000, None)
     recording.counts.values[1440:2880] = np.nan

@@ -46,6 +46,7 @@ def test_sleep_edf_agrees_with_mne(real_data, suffix):
     ("name", "cause"),
     [
         ("edf/not-really-edf.edf", "not a valid EDF"),
+        ("edf/nox.edf#Saturation", "too few for a PPG"),
         ("ppg-csv/data.csv", "no sampling rate"),
         ("accelerometers/ax3_data.npz", "NumPy arrays"),
     ],
@@ -106,6 +107,12 @@ def test_wfdb_against_its_own_headers(real_data):
     beats = read_recording(folder / "100.atr").beats
     assert (len(beats.times_s), beats.normal.sum()) == (2273, 2239)  # the database's own tables
     assert not read_recording(folder / "100.hea").signals
+    assert [entry.recording for entry in list_recordings(folder)] == [
+        "100",
+        "a103l",
+        "v102s",
+        "041s",
+    ]
 
 
 def test_axivity_and_geneactiv_against_their_decoded_arrays(real_data):

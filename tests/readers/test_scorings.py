@@ -167,6 +167,18 @@ def test_stages_export(tmp_path, duration):
     assert hypnogram.events == (Event(100, 14.5, "hypopnea"),)
 
 
+def test_a_list_of_events_may_begin_at_midnight(tmp_path):
+    path = write(tmp_path / "a.csv", "Start Time,Duration (seconds),Event", "00:00:00,30,Wake")
+    assert read_hypnogram(path).start.time() == datetime.time(0)
+    assert read_hypnogram(write(path, "onset,stage", "00:00:00,W")).start is None
+
+
+def test_a_german_profile_below_titles(stages):
+    titles = ["Signal ID: SchlafProfil", "Start Time: 14.03.2024 22:30:00", "Rate: 30 s", ""]
+    rows = ["22:30:00,000; Wach", "22:30:30,000; Stadium 4", "22:31:00,000; A", "22:31:30,000; Rem"]
+    assert stages(*titles, *rows) == [0, 3, -1, 4]
+
+
 def test_remlogic_export(tmp_path):
     hypnogram = read_hypnogram(write_remlogic(tmp_path / "a.txt"))
     assert hypnogram.stages.tolist() == [0, 1, 3, 4]
@@ -224,6 +236,10 @@ def test_wfdb_stages(tmp_path):
     hypnogram = read_hypnogram(tmp_path / "a.st")
     assert (hypnogram.onset_s, hypnogram.stages.tolist()) == (0, [0, 3, -1, 4])
     assert hypnogram.events == (Event(30, 30, "obstructive apnea"),)
+    path = tmp_path / "a.st"
+    path.write_bytes(path.read_bytes().replace(b"resolution", b"revolution"))
+    with pytest.raises(InputError, match="definition"):  # on which wfdb would never return
+        read_hypnogram(path)
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -294,6 +294,21 @@ def test_beat_lists(tmp_path, name, lines, times_s):
     )
 
 
+def test_heart_rate_beside_intervals(tmp_path):
+    path = write(tmp_path / "a.csv", "time;HR [bpm];RR [ms]", "1;60;1000", "2;62;1000", "3;64;1000")
+    night = read_recording(path)
+    assert (night.hr.values.tolist(), night.beats.times_s.tolist()) == ([60, 62, 64], [1, 2, 3])
+
+
+def test_axes_are_picked_by_name_or_by_what_they_share(tmp_path):
+    axes = gravity(1000)
+    path = write_columns(
+        tmp_path / "a.csv", "t,x,y,z,Hip X,Hip Y,Hip Z", TIMES_S, *-axes.T, *axes.T
+    )
+    for pick in ("hip", "Hip X, Hip Y, Hip Z", "5,6,7"):
+        np.testing.assert_allclose(read_recording(f"{path}#{pick}").acc.values, axes, atol=1e-6)
+
+
 def test_a_lost_interval_does_not_shift_the_later_beats(tmp_path):
     with pytest.raises(InputError, match="interval 2 is missing"):
         read_recording(write(tmp_path / "a.csv", "RR", 800, "NaN", 1000))

@@ -27,6 +27,7 @@ _COHORTS = (
     "homepap", "mesa", "mros", "numom2b", "shhs", "sof",
 )  # fmt: skip
 _NIGHT = rf"((?:{'|'.join(_COHORTS)})\d?(?:-[a-z0-9]+)*?-[a-z]{{0,2}}\d{{3,}}[a-z]?)"
+_WEEK = r"(mesa-sleep-\d+)\.csv"
 _OVERLAP = "overlap"
 _LONGEST_NIGHT_S = 16 * 3600.0
 
@@ -35,7 +36,7 @@ def entries(files: Sequence[pathlib.Path], options: ReadOptions) -> list[Entry]:
     edfs = by_id(files, rf"{_NIGHT}\.edf")
     scorings = by_id(files, rf"{_NIGHT}-profusion\.xml") | by_id(files, rf"{_NIGHT}-nsrr\.xml")
     beats = by_id(files, rf"{_NIGHT}-rpoints?\.csv")
-    weeks = by_id(files, r"(mesa-sleep-\d+)\.csv")
+    weeks = by_id(files, rf"actigraphy/{_WEEK}") or by_id(files, _WEEK)
     overlap = list(by_id(files, r"(mesa)-actigraphy-psg-overlap\.csv").values())
     found = []
     for name in sorted({*edfs, *beats, *(weeks.keys() & scorings.keys())}):

@@ -13,7 +13,9 @@ _NIGHT = r"((?-i:[A-Z]{4})\d{5}(?:_\d)?)"
 
 
 def entries(files: Sequence[pathlib.Path], options: ReadOptions) -> list[Entry]:
-    edfs, scorings = by_id(files, rf"{_NIGHT}\.edf"), by_id(files, rf"{_NIGHT}\.csv")
+    edfs = by_id(files, rf"{_NIGHT}\.edf")
+    folders = {path.parent for path in edfs.values()}
+    scorings = by_id([path for path in files if path.parent in folders], rf"{_NIGHT}\.csv")
     if not edfs.keys() & scorings.keys():
         return []
     options = options.with_defaults(date_order="mdy")

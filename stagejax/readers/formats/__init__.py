@@ -13,7 +13,7 @@ from stagejax.recording import Recording
 
 # Patterns of a file's first characters, tried in order.
 _SIGNATURES = {
-    "edf": r"0       [^\n]{160}|\xffBIOSEMI",
+    "edf": r"0[ \0]{7}[^\n]{160}|\xffBIOSEMI",
     "axivity_geneactiv": r"MD\xfc\xff|MD\xfc\x03|Device Identity",
     "agd": r"SQLite format 3",
     "parquet": r"PAR1",
@@ -42,7 +42,7 @@ _SIGNED = {
 _LISTED = {*_SIGNED, ".rec", ".bin", ".awd", ".hea", ".csv", ".tsv", ".txt", ".xml", ".json", ".st"}
 _FROM_ARRAYS = "Load them in Python and pass them to stagejax.readers.from_arrays"
 _FOREIGN = {
-    r"\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*<(!doctype html|html|head|body)": (
+    r"\s*(<\?xml[^>]*>\s*)?(?><!--.*?-->\s*)*<(!doctype html|html|head|body)": (
         "is a web page (HTML), probably a login or error page saved in place of the data",
         "Download the file again",
     ),

@@ -1,5 +1,6 @@
 """What the columns of a table are called, apart from those of signals."""
 
+import functools
 import re
 from collections.abc import Sequence
 
@@ -53,6 +54,7 @@ def excluded(block: Block, flags: Sequence[int]) -> np.ndarray:
     return np.any(rows, axis=0)
 
 
+@functools.lru_cache(maxsize=4096)
 def is_known(name: str) -> bool:
     patterns = (pattern for patterns in _ROLES.values() for pattern in patterns)
     return bool(kind_of(name)) or any(re.fullmatch(pattern, bare(name)) for pattern in patterns)

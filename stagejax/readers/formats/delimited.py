@@ -1,5 +1,7 @@
 """CSV, TSV and other text tables, whether they hold signals, beats or a scoring."""
 
+import dataclasses
+
 from stagejax.readers.channels import kind_of
 from stagejax.readers.formats import beat_table, columns, signal_table, stage_table
 from stagejax.readers.source import STAGES, UNKNOWN, Source
@@ -19,9 +21,16 @@ def read_table(table: Table, form: str) -> Recording:
     if table.sample and _is_scoring(table):
         hypnogram = stage_table.read(table)
         return Recording(hypnogram=hypnogram, start=hypnogram.start, format="stage table")
-    if table.sample and beat_table.holds_beats(table):
+    if not table.sample or not beat_table.holds_beats(table):
+        return signal_table.read(table, form)
+    if not any(map(kind_of, table.header)):
         return beat_table.read(table)
-    return signal_table.read(table, form)
+    recording = signal_table.read(table, form)  # a chest strap writes heart rate beside intervals
+    if "beats" in table.source.kinds:
+        with table.source.attempt("beats"):
+            found = beat_table.read(table)
+            return dataclasses.replace(recording, beats=found.beats, start=found.start)
+    return recording
 
 
 def _is_scoring(table: Table) -> bool:

@@ -19,6 +19,7 @@ from stagejax.recording import Recording, Signal
 
 _HEADER = struct.Struct("<BBIH")  # separator, type, Unix time on the local clock, payload bytes
 _SEPARATOR = 0x1E
+_MAX_FALSE_STARTS = 10**6
 _PACKED, _WIDE = 0x00, 0x1A  # a second of 12-bit y, x, z; a second of 16-bit x, y, z
 _COUNTS_PER_G = {"NEO": 341.0, "CLE": 341.0, "MRA": 341.0, "MOS": 256.0, "TAS": 256.0}
 _UNIX_ZERO = datetime.datetime(1970, 1, 1)
@@ -70,7 +71,7 @@ def _records(source: Source, log: bytes) -> list[_Record]:
     # The bytes of a sound record, its checksum included, have an exclusive or of 255.
     parity = np.bitwise_xor.accumulate(np.frombuffer(b"\0" + log, np.uint8)).data
     records: list[_Record] = []
-    at = sound_to = last_s = 0
+    at = sound_to = last_s = false_starts = 0
     while sound_to < len(log):
         at = log.find(_SEPARATOR, at, len(log) - _HEADER.size)
         if at < 0:
@@ -84,7 +85,9 @@ def _records(source: Source, log: bytes) -> list[_Record]:
                 or parity[at] ^ parity[end] != 255
                 or log[end : end + 1] not in b"\x1e\0"
             ):
-                at += 1
+                at, false_starts = at + 1, false_starts + 1
+                if false_starts > _MAX_FALSE_STARTS:
+                    raise ValueError("its log is mostly damage")
                 continue
         if log[sound_to:at].strip(b"\0"):
             source.warn("some of its records are damaged, and count as missing")

@@ -44,7 +44,6 @@ def read(table: Table, form: str, date_order: str | None = None) -> Recording:
     if len(set(numbers + texts)) < len(numbers + texts):
         raise source.error("one column was picked for two things", "Pick each column once")
     if not chosen and not scored:
-        source.warn(f"none of its columns is a signal that was asked for: {listed(table.header)}")
         return Recording(format=form)
 
     blocks: dict[str, list[np.ndarray]] = {kind: [] for kind in chosen}
@@ -151,8 +150,6 @@ def _titled_rate(table: Table) -> float | None:
 def _signal(table: Table, kind: str, seconds: np.ndarray, values: np.ndarray, name: str) -> Signal:
     source = table.source
     values = in_g(source, values, name) if kind == "acc" else values[:, 0]
-    if kind == "hr":  # a monitor writes 0 for no reading, which must not be interpolated
-        values = np.where((values > 0) & np.isfinite(values), values, np.nan)
     # In a table of several rates, a slower signal has empty cells between its samples.
     filled = ~np.isnan(values.reshape(len(values), -1)[:, 0])
     if (

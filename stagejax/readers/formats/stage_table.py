@@ -51,7 +51,9 @@ def read(table: Table) -> Hypnogram:
     time, duration = _time_columns(table, column)
     if time is None:
         return _untimed(table, rows, labels, duration, coding)
-    found = _times(table, rows, time)
+    found = _times(table, rows, [time], is_clock=is_events)
+    if found.start is None and not table.is_numeric(time):
+        source.warn("its times were read as time since the start, not as times of day")
     durations_s = _durations(table, rows, time, duration, found)
     if is_events:
         hypnogram = scoring.from_events(source, found.seconds, durations_s, labels, found.start)
@@ -125,7 +127,7 @@ def _declared_coding(table: Table, column: int) -> str | None:
     """The coding that the file, or its BIDS sidecar, spells out."""
     source = table.source
     text = " ".join([table.name(column), *(" ".join(cells) for cells in table.titles)])
-    levels = dict(re.findall(r"(-?\d+) *[=:] *([A-Za-z?]\w*)", text))
+    levels = dict(re.findall(r"(-?\d+) *[=:] *([A-Za-z?]\w*)", text[:5000]))
     task = re.search(r"task-[A-Za-z0-9]+", source.path.name)
     sidecars = [source.path.with_suffix(".json")]
     if task:
@@ -196,7 +198,7 @@ def _untimed(
     return scoring.from_intervals(source, onsets_s, durations_s, [stage_of[x] for x in labels])
 
 
-def _times(table: Table, rows: list[Row], *which: int) -> times.Times:
+def _times(table: Table, rows: list[Row], which: list[int], is_clock: bool = False) -> times.Times:
     """The times of one column, or of several one after the other."""
     clock = TimeColumn(table, which[0])
     for column in which:
@@ -206,7 +208,7 @@ def _times(table: Table, rows: list[Row], *which: int) -> times.Times:
         else:
             block[which[0]] = np.array([cells[column] for _, cells in rows], object)
         clock.add(block)
-    return clock.times(_LONGEST_STEP_S)
+    return clock.times(_LONGEST_STEP_S, is_clock)
 
 
 def _lengths_s(table: Table, rows: list[Row], column: int, unit: str | None) -> np.ndarray:
@@ -235,6 +237,6 @@ def _durations(
     end = columns.find(table.header, "end")
     if end is None:
         return np.full(len(rows), np.nan)
-    seconds = _times(table, rows, time, end).seconds
+    seconds = _times(table, rows, [time, end]).seconds
     lengths_s = seconds[len(rows) :] - seconds[: len(rows)]
     return lengths_s if table.is_numeric(time) else lengths_s % DAY_S

@@ -37,7 +37,8 @@ class TimeColumn:
         values = np.concatenate(self._values)
         return bool(values[0] < 1e8 and (np.diff(values) == 1).all())
 
-    def times(self, longest_step_s: float) -> times.Times:
+    def times(self, longest_step_s: float, is_clock: bool = False) -> times.Times:
+        """`is_clock`: the format is known to write clock times, so 00:00:00 is midnight."""
         name = self._table.name(self._column)
         if self.is_numeric:
             values = np.concatenate(self._values)
@@ -46,7 +47,7 @@ class TimeColumn:
         found = self._stamps.times()
         start = found.start
         # A column that counts up from 00:00:00 is a stopwatch, not a clock at midnight.
-        if start and not is_dated(start):
+        if start and not is_dated(start) and not is_clock:
             first_s = (
                 start - start.replace(hour=0, minute=0, second=0, microsecond=0)
             ).total_seconds()

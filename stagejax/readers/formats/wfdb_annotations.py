@@ -33,6 +33,7 @@ def read(source: Source) -> Recording:
     rate_hz, start = header_of(source)
     path = source.path.absolute()
     with source.parsing("WFDB annotations"):
+        _check_definitions(source.head(2**16))
         notes = wfdb.rdann(str(path.with_suffix("")), path.suffix[1:])
     rate_hz = notes.fs or rate_hz or source.options.rate_hz
     if not rate_hz:
@@ -48,6 +49,15 @@ def read(source: Source) -> Recording:
     normal = np.array([symbol in _NORMAL for symbol in notes.symbol], bool)
     beats = as_beats(source, times_s[is_beat], normal[is_beat], path.suffix[1:])
     return Recording(beats=beats, start=start, format="WFDB annotations")
+
+
+def _check_definitions(content: bytes) -> None:
+    """wfdb loops for ever on a definition that it does not know, or on a second rate."""
+    found = re.finditer(rb"(.)\xfc(?=## )", content, re.DOTALL)
+    notes = b"\n".join(content[match.end() : match.end() + match[1][0]] for match in found)
+    rate = rb"(## time resolution: [1-9][0-9.]*\0?\n?)?"
+    if not re.fullmatch(rate + rb"(## annotation type definitions\n## end of definitions)?", notes):
+        raise ValueError("it has a definition, a note that begins with ##, that is not known")
 
 
 def header_of(source: Source) -> tuple[float | None, datetime.datetime | None]:
