@@ -1,0 +1,172 @@
+"""Local stand-ins for gcloud, uv and Slurm's tools, and the `stagejax` that they start.
+
+Run as `stand_ins.py TOOL ARGUMENT...`. They know only the flags that the real tools document, and
+keep their state in the folder that STAND_INS names.
+"""
+
+import argparse
+import contextlib
+import json
+import os
+import pathlib
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+ROOT = pathlib.Path(os.environ["STAND_INS"])
+STATE = ROOT / "state"
+HOSTS = 2
+
+
+def parse(words, positional=0, values=(), switches=()):
+    parser = argparse.ArgumentParser(allow_abbrev=False)
+    parser.add_argument("names", nargs="*")
+    for flag in values:
+        parser.add_argument(f"--{flag}", required=flag != "project")
+    for flag in switches:
+        parser.add_argument(f"--{flag}", action="store_true")
+    args = parser.parse_args(words)
+    assert len(args.names) == positional, words
+    return args
+
+
+def gcloud(words):
+    assert words[:2] == ["compute", "tpus"]
+    positional, values, switches = {
+        "queued-resources create": (
+            1,
+            ["node-id", "accelerator-type", "runtime-version"],
+            ["spot"],
+        ),
+        "queued-resources list": (0, ["filter", "format"], []),
+        "queued-resources delete": (1, [], ["force"]),
+        "tpu-vm scp": (3, ["worker"], []),
+        "tpu-vm ssh": (1, ["worker", "command"], []),
+    }[" ".join(words[2:4])]
+    args = parse(words[4:], positional, [*values, "zone", "project"], [*switches, "quiet"])
+    name, state = STATE.read_text().split() if STATE.exists() else (None, None)
+    if words[3] == "create":
+        assert state is None, "the name is taken"
+        STATE.write_text(f"{args.names[0]} WAITING_FOR_RESOURCES")
+    elif words[3] == "list":
+        assert args.format == "value(state.state)"
+        if state and re.search(args.filter.removeprefix("name~"), f"queuedResources/{name}"):
+            print(state)
+        if state == "WAITING_FOR_RESOURCES":
+            for host in range(HOSTS):
+                (ROOT / f"home {host}").mkdir()
+            STATE.write_text(f"{name} ACTIVE")
+    elif words[3] == "delete":
+        assert state in ("SUSPENDED", "FAILED") or args.force
+        STATE.unlink()
+        for host in range(HOSTS):
+            shutil.rmtree(ROOT / f"home {host}")
+    elif state != "ACTIVE":
+        return "no such TPU"
+    else:
+        assert args.names[-1].rstrip(":") == name
+        hosts = range(HOSTS) if args.worker == "all" else [int(args.worker)]
+        if words[3] == "ssh":
+            return max(ssh(host, args.command) for host in hosts)
+        for host in hosts:
+            for source in args.names[:-1]:
+                shutil.copy(source, ROOT / f"home {host}")
+    return 0
+
+
+def ssh(host, command):
+    """Afterwards the session is hung up on, as when the connection drops."""
+    home = ROOT / f"home {host}"
+    environment = {**os.environ, "HOME": str(home), "STAND_IN_HOST": str(host)}
+    session = subprocess.Popen(
+        ["sh", "-c", command],
+        cwd=home,
+        env=environment,
+        start_new_session=True,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+    print(session.communicate()[0], end="")
+    with contextlib.suppress(ProcessLookupError):
+        os.killpg(session.pid, signal.SIGHUP)
+    return session.returncode
+
+
+def python3(words):
+    assert words[:3] == ["-m", "pip", "install"]
+    args = parse(words[3:], 1, ["target"], ["quiet"])
+    assert args.names == ["uv"]
+    (pathlib.Path(args.target) / "bin").mkdir(parents=True)
+    shutil.copy(ROOT / "uv", pathlib.Path(args.target) / "bin")
+
+
+def uv(words):
+    if words[0] == "venv":
+        folder = parse(words[1:], 1, ["python"], ["quiet"]).names[0]
+        (pathlib.Path(folder) / "bin").mkdir(parents=True)
+        return
+    assert words[:2] == ["pip", "install"]
+    args = parse(words[2:], 1, ["python"], ["quiet"])
+    source = pathlib.Path(args.names[0].removesuffix("[tpu]"))
+    assert all((source / name).exists() for name in ("pyproject.toml", "README.md", "configs"))
+    shutil.copy(ROOT / "bin" / "stagejax", pathlib.Path(args.python).parent)
+
+
+def srun(words):
+    assert words[0] == "--kill-on-bad-exit=1"
+    tasks = [
+        subprocess.Popen(words[1:], env={**os.environ, "STAND_IN_HOST": str(host)})
+        for host in range(int(os.environ["SLURM_NTASKS"]))
+    ]
+    (ROOT / "tasks").write_text(" ".join(str(task.pid) for task in tasks))
+    codes = [task.wait() for task in tasks]
+    return max(code if code >= 0 else 128 - code for code in codes)
+
+
+def scancel(words):
+    number = signal.Signals[f"SIG{parse(words, 1, ['signal']).signal}"]
+    for pid in (ROOT / "tasks").read_text().split():
+        os.kill(int(pid), number)
+    (ROOT / "signalled").touch()
+
+
+def scontrol(words):
+    assert parse(words, 2).names[0] == "requeue"
+
+
+def stagejax(words):
+    """The real command on loopback, or else an actor with a part for each host and start."""
+    host = int(os.environ.get("STAND_IN_HOST") or os.environ["JAX_LOCAL_DEVICE_IDS"])
+    if "STAND_IN_PARTS" not in os.environ:
+        # `--distributed` would ask a cloud's metadata server, so it never gets through.
+        assert words.count("--distributed") == 1
+        words.remove("--distributed")
+        address = f"127.0.0.1:{os.environ['STAND_IN_PORT']}"
+        words += [f"--coordinator={address}", f"--num-processes={HOSTS}", f"--process-id={host}"]
+        os.execv(sys.executable, [sys.executable, "-m", "stagejax", *words])
+    start = len(list(ROOT.glob(f"started-{host}-*")))
+    part = json.loads(os.environ["STAND_IN_PARTS"])[start][host]
+    signal.signal(signal.SIGTERM, signal.SIG_IGN if part == "hang" else lambda *_: sys.exit(143))
+    (ROOT / f"started-{host}-{start}").touch()
+    while part != "alone" and not (ROOT / f"started-{1 - host}-{start}").exists():
+        time.sleep(0.01)
+    if part == "preempted":
+        other = int((ROOT / f"home {1 - host}" / "stagejax-host" / "pid").read_text())
+        (ROOT / "next").write_text(f"{STATE.read_text().split()[0]} SUSPENDED")
+        (ROOT / "next").replace(STATE)
+        os.kill(other, signal.SIGKILL)
+        os.kill(os.getpid(), signal.SIGKILL)
+    elif part == "killed":
+        os.kill(os.getpid(), signal.SIGKILL)
+    elif part in ("work", "hang"):
+        time.sleep(600)
+    return part if isinstance(part, int) else 0
+
+
+if __name__ == "__main__":
+    with open(ROOT / "calls", "a") as calls:
+        calls.write(json.dumps(sys.argv[1:]) + "\n")
+    sys.exit(globals()[sys.argv[1]](sys.argv[2:]))
