@@ -31,14 +31,14 @@ def write_cohort(
     check_settings(seed, hours, ppg_rate_hz, acc_rate_hz)
     if nights < 1:
         raise InputError("nights", f"is {nights}", "Give 1 or more")
-    folder = paths.as_path(folder)
-    manifest = folder / "manifest.csv"
+    root = paths.as_path(folder)
+    manifest = root / "manifest.csv"
     # The seed is in the name so that people of two cohorts are never taken for the same.
     names = [f"sim{seed}-{night:04d}" for night in range(nights)]
-    files = [(folder / f"{name}.edf", folder / f"{name}-stages.csv") for name in names]
+    files = [(root / f"{name}.edf", root / f"{name}-stages.csv") for name in names]
     rates = {"ppg_rate_hz": ppg_rate_hz, "acc_rate_hz": acc_rate_hz}
     settings = {"nights": nights, "hours": hours, "seed": seed, **rates}
-    _claim(folder, settings, [manifest, *(path for pair in files for path in pair)])
+    _claim(root, settings, [manifest, *(path for pair in files for path in pair)])
 
     rows = ["recording,subject,cohort,ppg,acc,stages"]
     for night in tqdm(range(nights), "simulating", unit="night", disable=None, leave=False):
