@@ -145,6 +145,8 @@ class _Page:
             self.drawing.text(x, y + 14, text, 11, anchor="middle")
         self.drawing.boxes(ticks, MUTED)
         title = "Clock time" if start else "Time from the start (h:min)"
+        if start and start.tzinfo:
+            title += f" ({start.tzname()})"
         self.drawing.text(_LEFT + _WIDTH / 2, y + 33, title, 11, MUTED, anchor="middle")
         self.drawing.boxes([(_LEFT, y + 28, 14, 10)], MASK)
         self.drawing.text(_LEFT + 20, y + 33, "unscored, or too little signal", 11, MUTED)
