@@ -17,7 +17,7 @@ SETTINGS = {
     "train.batch_size": 4,
     "train.learning_rate": 3e-3,
     "train.monitor": "kappa",
-    "train.max_steps": 600,
+    "train.max_steps": 400,
     "train.validate_every": 100,
     "train.plateau_patience": 0,
 }

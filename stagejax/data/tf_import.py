@@ -10,7 +10,8 @@ from typing import Any
 
 @functools.cache
 def tensorflow() -> Any:
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1":  # importing JAX sets it to 1
+        os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
     with _muted_stderr():
         import tensorflow as tf
 

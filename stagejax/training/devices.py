@@ -1,9 +1,6 @@
 """Spreads work over devices. The only file that knows pmap."""
 
 import collections
-import functools
-import os
-import pathlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -14,6 +11,7 @@ from ml_collections import ConfigDict
 
 from stagejax.errors import InputError
 from stagejax.models.process import configure_process
+from stagejax.training.compilation_cache import cache_compilations
 
 AXIS = "devices"
 
@@ -27,19 +25,6 @@ def request_devices(count: int | None) -> None:
             jax.config.update("jax_num_cpu_devices", count)
         except RuntimeError:
             return  # `Devices` says so if that leaves too few
-
-
-@functools.cache
-def cache_compilations() -> None:
-    """Keeps compiled programs between processes, unless the user has set that up already."""
-    if jax.config.jax_compilation_cache_dir is None:
-        home = pathlib.Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
-        try:
-            (home / "stagejax").mkdir(parents=True, exist_ok=True)
-        except OSError:
-            return  # a read-only home only costs time
-        jax.config.update("jax_compilation_cache_dir", str(home / "stagejax"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 class Devices:

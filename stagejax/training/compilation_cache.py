@@ -1,0 +1,38 @@
+"""Keeps compiled programs between processes."""
+
+import functools
+import os
+import pathlib
+import re
+import warnings
+from typing import Any
+
+import jax
+
+
+@functools.cache
+def cache_compilations() -> None:
+    """Does nothing if the user has given JAX a cache already."""
+    if jax.config.jax_compilation_cache_dir is None:
+        home = pathlib.Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
+        try:
+            (home / "stagejax").mkdir(parents=True, exist_ok=True)
+        except OSError:
+            return  # a read-only home only costs time
+        jax.config.update("jax_compilation_cache_dir", str(home / "stagejax"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+        _mend_cut_entries(home / "stagejax")
+
+
+def _mend_cut_entries(folder: pathlib.Path) -> None:
+    """A kill or a full disk can leave half an entry, which JAX would warn of for ever."""
+    show = warnings.showwarning
+
+    def mend(message: Warning | str, *where: Any, **options: Any) -> None:
+        found = re.match(r"Error \w+ persistent compilation cache entry for '(\w+)", str(message))
+        if not found:
+            return show(message, *where, **options)
+        for entry in folder.glob(f"{found[1]}-*"):
+            entry.unlink(missing_ok=True)
+
+    warnings.showwarning = mend
