@@ -6,7 +6,7 @@ import numpy as np
 
 from stagejax.errors import InputError
 from stagejax.evaluation.run import Run
-from stagejax.evaluation.scoring import _choose_nights
+from stagejax.evaluation.scoring import choose_nights
 from stagejax.experiments.classical.fitting import labelled_epochs, read_rows
 from stagejax.experiments.classical.model import Learnt
 from stagejax.experiments.classical.table import MODELS
@@ -52,7 +52,7 @@ def importance(run: Run, data: PathLike | None, *, split: str, epochs: int) -> I
     shards = run.open_shards(data)
     shards.check_inputs(config.frontend.inputs)
     labels = shards.labels(config.classes, config.data.require)
-    scored = labelled_epochs(shards, labels, _choose_nights(run, shards, split))
+    scored = labelled_epochs(shards, labels, choose_nights(run, shards, split))
     drawn = np.sort(np.random.default_rng(config.seed).permutation(scored)[:epochs])
     explained = model.shap_values(run.variables, read_rows(shards, drawn, run.info.normalization))
     values = np.zeros((config.classes, shards.shape[-1]))

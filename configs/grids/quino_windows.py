@@ -1,0 +1,29 @@
+"""Quino's Table 1: the super-windows c01 to c05 and the boosted-tree baseline, over five folds.
+
+    stagejax sweep --config=quino_windows --data MANIFEST --workdir DIR
+
+`:small` takes seconds a point on a CPU, to try the grid out; its figures mean nothing.
+"""
+
+from ml_collections import ConfigDict
+
+from stagejax.config import make_grid
+
+INPUTS = {name: {"variant": name} for name in ("c01", "c02", "c03", "c04", "c05", "baseline")}
+SHORTER = {"c01": 32, "c02": 16, "c03": 8}
+
+GRID = {"preset": "quino", "axes": {"input": INPUTS}, "folds": "all", "seeds": (42,)}
+VARIANTS = {
+    "small": {
+        "axes": {
+            "input": INPUTS
+            | {name: {**INPUTS[name], "segment.epochs": n} for name, n in SHORTER.items()}
+        },
+        "settings": {"model.width": 2, "train.batch_size": 4, "train.max_steps": 10},
+        "folds": (0,),
+    }
+}
+
+
+def get_config(variant: str = "") -> ConfigDict:
+    return make_grid(**GRID | (VARIANTS[variant] if variant else {}))
