@@ -61,6 +61,10 @@ class Table:
         self.header = [] if at is None else [cell.lstrip("#% ") for cell in rows[at][1]]
         self._header_cells = None if at is None else rows[at][1]
         self.titles = [cells for _, cells in rows[: body if at is None else at]]
+        if at is not None and at > 1 and all(_is_value(cells[0]) for cells in self.titles[-2:]):
+            raise source.error(
+                f"has rows of data above its header on line {rows[at][0]}", "Move it to the top"
+            )
         if self.header and body < len(rows) and all(map(_UNIT.fullmatch, rows[body][1])):
             units = [unit.strip("[]()") for unit in rows[body][1]] + [""] * len(self.header)
             pairs = zip(self.header, units, strict=False)
@@ -164,7 +168,8 @@ class Table:
         with self.source.parsing("a table"):
             rows = [(cells, reader.line_num) for cells in reader]
         for cells, lines_read in rows:
-            if first_line + lines_read - line > 20:
+            lines = first_line + lines_read - line
+            if lines > 20 or (lines > 1 and lines_read == rows[-1][1] and text.count('"') % 2):
                 raise self.source.error(f"line {line} opens a quote that stays open", "Remove it")
             yield line, [cell.strip().strip("\u200b") for cell in cells]
             line = first_line + lines_read

@@ -247,6 +247,19 @@ def test_a_bad_row_is_named(tmp_path, row, cause):
         read_recording(tmp_path / "a.csv")
 
 
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        (["time,hr,note", "0,60,", '1,61,"oops', "2,62,"], "line 3 opens a quote"),
+        (["0,60", "1,61", "time,hr", "2,62", "3,63"], "above its header on line 3"),
+        (["time,x,y", "0,0,1", "0.1,0,1"], "not all three axes"),
+    ],
+)
+def test_no_rows_are_lost_in_silence(tmp_path, lines, cause):
+    with pytest.raises(InputError, match=cause):
+        read_recording(write(tmp_path / "a.csv", *lines))
+
+
 def test_a_column_of_something_else_is_not_guessed_to_be_ppg(tmp_path):
     path = write_columns(tmp_path / "a.csv", "time,temperature", TIMES_S, WAVE)
     with pytest.raises(InputError, match="time, temperature"):

@@ -44,6 +44,11 @@ def read(table: Table, form: str, date_order: str | None = None) -> Recording:
     if len(set(numbers + texts)) < len(numbers + texts):
         raise source.error("one column was picked for two things", "Pick each column once")
     if not chosen and not scored:
+        if "acc" in source.kinds and set(map(kind_of, table.header)) - {None} == {"acc"}:
+            raise source.error(
+                f"has some but not all three axes of acceleration: {listed(table.header)}",
+                "Name them x, y and z, or pick them: FILE#A,B,C",
+            )
         return Recording(format=form)
 
     blocks: dict[str, list[np.ndarray]] = {kind: [] for kind in chosen}
