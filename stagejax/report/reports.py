@@ -116,8 +116,8 @@ def _sweep(folder: Path, file: Path, name: str | None) -> Path:
     page.text(f"The sections below are of {chosen.name}, seed {seed}, on its held-out nights.")
     if name is None and len(finished) > 1:
         page.note(
-            "This point has the highest kappa on these same nights, so its figures are somewhat "
-            "optimistic. The report's --point flag shows another."
+            "This point was chosen for its kappa on these same nights, so its figures are somewhat "
+            "optimistic. To see another, write the report with --point NAME."
         )
     paths = [path for run in folds for path in prediction_paths(run.folder, run.results)]
     add_analysis(page, _add_predictions(page, sorted(paths, key=lambda path: path.name)))
@@ -131,13 +131,18 @@ def _note_split(page: Page, results: Mapping[str, Any]) -> None:
 
 def _choose(points: Sequence[Point], name: str | None) -> Point:
     if name is None:
-        # Kappa rises as classes are merged, so only the finest task competes.
-        return max(points, key=lambda p: (p.classes, np.nan_to_num(kappa(p.confusions())).mean()))
+        return max(points, key=_rank)
     for point in points:
         if point.name == name:
             return point
     names = "; ".join(point.name for point in points)
     raise InputError(name, "is not a finished point of this sweep", f"Choose one of: {names}")
+
+
+def _rank(point: Point) -> tuple[bool, int, float]:
+    """Kappa depends on the folds and rises as classes merge, so only like competes with like."""
+    complete = not set(point.by_seed()) & set(point.missing_seeds)
+    return complete, point.classes, np.nan_to_num(kappa(point.confusions())).mean()
 
 
 def _predictions(folder: Path, file: Path) -> Path:

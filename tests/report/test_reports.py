@@ -114,9 +114,10 @@ def test_a_sweeps_report(tmp_path):
         "short": {"size": 8, "batch": 64, "model": "a"},
         "long": {"size": 128, "batch": 4, "model": "a"},
         "<b>": {"size": 8, "batch": 64, "model": "b"},
+        "begun": {"size": 8, "batch": 64, "model": "c"},
         "unfinished": {"size": 128, "batch": 4, "model": "b"},
     }
-    unfinished = [("unfinished", 0, 0), ("unfinished", 1, 0)]
+    unfinished = [("begun", 1, 0), ("unfinished", 0, 0), ("unfinished", 1, 0)]
     nights = made_up_sweep(tmp_path, points, seeds=(0,), unfinished=unfinished)
     (tmp_path / "p0/fold0-seed0/metrics.jsonl").write_text('{"step": 1, "loss": 1}\n')
     page = Parsed(write_report(tmp_path))
@@ -124,8 +125,8 @@ def test_a_sweeps_report(tmp_path):
     assert {"trend_size", "kappa_by_point", "confusion_by_point", "learning_curves"} <= made
     assert "trend_batch" not in made
     assert [row["comparisons"] for row in rows(tmp_path / "report/tables/paired_tests.csv")] == [
-        "3"
-    ] * 3
+        "6"
+    ] * 6
     best = cohen_kappa_score(*scored_labels(nights["<b>", 0, 0] + nights["<b>", 1, 0], 4))
     assert float(rows(tmp_path / "report/tables/agreement.csv")[1]["pooled"]) == pytest.approx(best)
     assert len(page.pictures) == 6
