@@ -26,3 +26,7 @@ def _gelu_slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
 def leaky_relu(x: jax.Array) -> jax.Array:
     """With Keras's slope."""
     return jax.nn.leaky_relu(x, 0.3)
+
+
+def sigmoid(x: jax.Array) -> jax.Array:
+    return 0.5 + 0.5 * jnp.tanh(0.5 * x)

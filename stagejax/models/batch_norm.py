@@ -22,30 +22,75 @@ def _unchanged(x: jax.Array) -> jax.Array:
     return x
 
 
-class BatchNorm(nn.Module):
+class _Norm(nn.Module):
+    """Statistics are float32 and are shared over `options.axis_name`."""
+
+    options: Options
+
+    @property
+    def _measuring(self) -> bool:
+        return self.options.train and not self.is_initializing()
+
+    @nn.nowrap
+    def _declare(self, channels: int) -> tuple[jax.Array, ...]:
+        """Scale, bias, running mean and running variance."""
+        return (
+            self.param("scale", nn.initializers.ones, (channels,)),
+            self.param("bias", nn.initializers.zeros, (channels,)),
+            self.variable("batch_stats", "mean", jnp.zeros, channels).value,
+            self.variable("batch_stats", "var", jnp.ones, channels).value,
+        )
+
+    @nn.nowrap
+    def _remember(self, **seen: jax.Array) -> None:
+        for name, value in seen.items():
+            running = self.get_variable("batch_stats", name)
+            change = (1 - self.options.momentum) * (lax.stop_gradient(value) - running)
+            self.put_variable("batch_stats", name, running + change)
+
+
+class BatchNorm(_Norm):
     """Normalises each channel of `activation(x) + offset`, for `x[..., bin, channel]`.
 
     Taking the activation in lets the backward pass recompute it instead of keeping it. An `offset`
     (the bias of the layer before) only moves the mean, so it is never added to the map.
-    Statistics are float32 and are shared over `options.axis_name`.
     """
 
-    options: Options
     activation: Activation = _unchanged
 
     @nn.compact
     def __call__(self, x: jax.Array, offset: jax.Array | float = 0.0) -> jax.Array:
-        shape, options = x.shape[-1:], self.options
-        scale = self.param("scale", nn.initializers.ones, shape)
-        bias = self.param("bias", nn.initializers.zeros, shape)
-        mean = self.variable("batch_stats", "mean", jnp.zeros, shape)
-        var = self.variable("batch_stats", "var", jnp.ones, shape)
-        if not options.train or self.is_initializing():
-            return _normalize(self.activation, x, scale, bias, mean.value - offset, var.value)
-        y, batch_mean, batch_var = _by_batch(self.activation, options.axis_name, x, scale, bias)
-        for running, seen in ((mean, batch_mean + offset), (var, batch_var)):
-            running.value += (1 - options.momentum) * (lax.stop_gradient(seen) - running.value)
+        scale, bias, mean, var = self._declare(x.shape[-1])
+        if not self._measuring:
+            return _normalize(self.activation, x, scale, bias, mean - offset, var)
+        y, mean, var = _by_batch(self.activation, self.options.axis_name, x, scale, bias)
+        self._remember(mean=mean + offset, var=var)
         return y
+
+
+class FoldedNorm(_Norm):
+    """Batch norm of `x[row, channel] @ kernel[..., channel, feature] + offset`, never built.
+
+    The product's moments follow from those of `x`, and normalising it is a change of weights.
+    """
+
+    @nn.compact
+    def fold(self, x: jax.Array, kernel: jax.Array, offset: jax.Array) -> tuple[jax.Array, ...]:
+        """The kernel and bias that give the normalised product."""
+        scale, bias, mean, var = self._declare(kernel.shape[-1])
+        mean = mean - offset
+        if self._measuring:
+            x, matrices = x.astype(jnp.float32), lax.collapse(kernel, 0, -2)
+            dot = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+            sums = jnp.concatenate([x.sum(0, keepdims=True), dot(x.T, x)])
+            first, second = jnp.split(
+                dot(_batch_mean(sums, x, self.options.axis_name), matrices), [1], 1
+            )
+            mean = first.mean((0, 1))
+            var = jnp.maximum((second * matrices).sum(1).mean(0) - mean * mean, 0)
+            self._remember(mean=mean + offset, var=var)
+        gain = scale * lax.rsqrt(var + _EPSILON)
+        return kernel * gain, bias - mean * gain
 
 
 def _rows(x: jax.Array) -> jax.Array:
@@ -97,10 +142,10 @@ def _by_batch_and_save(activation: Activation, axis_name: str | None, *arrays: j
 
 def _gradients(activation: Activation, axis_name: str | None, saved: tuple, given: tuple) -> tuple:
     x, scale, mean, var = saved
-    # Without the barrier XLA would share the activation with the forward pass, and so keep it.
-    x, dy = lax.optimization_barrier((x, given[0]))
-    precision = lax.rsqrt(var + _EPSILON)
+    dy, precision = given[0], lax.rsqrt(var + _EPSILON)
     dbias, cross = _gradient_sums(activation, x, dy)
+    # Without the barrier XLA would share the activation with the forward pass, and so keep it.
+    x, dbias = lax.optimization_barrier((x, dbias))
     dscale = (cross - dbias * mean) * precision
     level, tilt = _batch_mean(jnp.stack([dbias, dscale]), x, axis_name)
     mean, level, tilt, gain = _along_rows(x, mean, level, tilt * precision, scale * precision)

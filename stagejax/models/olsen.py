@@ -6,9 +6,10 @@ import jax.numpy as jnp
 
 from stagejax.models.activations import gelu
 from stagejax.models.batch_norm import BatchNorm
-from stagejax.models.layers import Convolution, Dense, weights
+from stagejax.models.layers import Convolution, Dense
 from stagejax.models.network import Network
 from stagejax.models.options import Options
+from stagejax.models.strided import Downsample, Upsample
 
 
 class OlsenNet(Network):
@@ -99,45 +100,6 @@ class Block(nn.Module):
     def __call__(self, *parts: jax.Array) -> jax.Array:
         x = Convolution(self.features, self.kernel, self.options, name="convolution")(*parts)
         return BatchNorm(self.options, gelu, name="norm")(x)
-
-
-class Downsample(nn.Module):
-    """A convolution with kernel = stride = (2, `bin_stride`), then batch norm.
-
-    Its cells do not overlap, so it is one matrix product.
-    """
-
-    features: int
-    bin_stride: int
-    options: Options
-
-    @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
-        batch, steps, bins, channels = x.shape
-        kernel, bias = weights(self, 2, self.bin_stride, channels, self.features)
-        matrix = kernel.reshape(-1, self.features).astype(x.dtype)
-        cells = x.reshape(-1, 2, bins // self.bin_stride, self.bin_stride * channels).swapaxes(1, 2)
-        x = (cells.reshape(-1, len(matrix)) @ matrix).reshape(batch, steps // 2, -1, self.features)
-        return BatchNorm(self.options, name="norm")(x, bias)
-
-
-class Upsample(nn.Module):
-    """The transposed convolution that mirrors `Downsample`, then batch norm."""
-
-    features: int
-    bin_stride: int
-    options: Options
-
-    @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
-        batch, steps, bins, channels = x.shape
-        kernel, bias = weights(self, 2, self.bin_stride, channels, self.features)
-        matrix = jnp.moveaxis(kernel, 2, 0).reshape(channels, -1).astype(x.dtype)
-        cells = (x.reshape(-1, channels) @ matrix).reshape(-1, 2 * self.bin_stride, self.features)
-        # Normalised before the cells are put in place, so that the two take one pass.
-        cells = BatchNorm(self.options, name="norm")(cells, bias)
-        x = cells.reshape(-1, bins, 2, self.bin_stride * self.features).swapaxes(1, 2)
-        return x.reshape(batch, 2 * steps, -1, self.features)
 
 
 class SegmentClassifier(nn.Module):

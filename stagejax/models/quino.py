@@ -1,4 +1,4 @@
-"""Quino et al. 2024: SleepPPG-Net (Kotzen et al. 2023) with a 1 x 1 convolution on each shortcut."""
+"""Quino et al. 2024: SleepPPG-Net (Kotzen et al. 2023) with 1 x 1 convolutions as shortcuts."""
 
 import flax.linen as nn
 import jax

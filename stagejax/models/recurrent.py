@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from stagejax.models.activations import sigmoid
 from stagejax.models.options import Options
 
 _glorot, _orthogonal = nn.initializers.glorot_uniform(), nn.initializers.orthogonal()
@@ -49,7 +50,7 @@ class BidirectionalGRU(nn.Module):
         def advance(state: jax.Array, drive: jax.Array) -> tuple[jax.Array, jax.Array]:
             echo = jnp.split((state.astype(dtype) * keep) @ recurrent + recurrent_bias, 3, -1)
             update, reset, candidate = jnp.split(drive, 3, -1)
-            update, reset = nn.sigmoid(update + echo[0]), nn.sigmoid(reset + echo[1])
+            update, reset = sigmoid(update + echo[0]), sigmoid(reset + echo[1])
             state = update * state + (1 - update) * jnp.tanh(candidate + reset * echo[2])
             return state, state
 
@@ -71,15 +72,46 @@ class LSTM(nn.Module):
         recurrent = self.param("recurrent_kernel", _orthogonal, (self.cells, gates))
         # The forget gate starts open.
         bias = self.param("bias", lambda _: jnp.repeat(jnp.array([0.0, 1, 0, 0]), self.cells))
-        matrix = jnp.concatenate([kernel, recurrent]).astype(dtype)
+        return _lstm(x.astype(dtype), jnp.concatenate([kernel, recurrent]).astype(dtype), bias)
 
-        def advance(state: tuple, row: jax.Array) -> tuple[tuple, jax.Array]:
-            cell, output = state
-            drive = jnp.concatenate([row, output], -1) @ matrix + bias
-            write, forget, candidate, read = jnp.split(drive, 4, -1)
-            cell = nn.sigmoid(forget) * cell + nn.sigmoid(write) * jnp.tanh(candidate)
-            output = (nn.sigmoid(read) * jnp.tanh(cell)).astype(dtype)
-            return (cell, output), output
 
-        start = jnp.zeros((x.shape[1], self.cells), jnp.float32)
-        return lax.scan(advance, (start, start.astype(dtype)), x.astype(dtype))[1]
+def _lstm_cell(gates: jax.Array, cell: jax.Array) -> tuple[jax.Array, jax.Array]:
+    write, forget, candidate, read = jnp.split(gates, 4, -1)
+    cell = sigmoid(forget) * cell + sigmoid(write) * jnp.tanh(candidate)
+    return cell, sigmoid(read) * jnp.tanh(cell)
+
+
+def _lstm_forward(x: jax.Array, matrix: jax.Array, bias: jax.Array) -> tuple:
+    def advance(state: tuple, row: jax.Array) -> tuple[tuple, tuple]:
+        seen = jnp.concatenate([row, state[1]], -1)
+        cell, output = _lstm_cell(gates := seen @ matrix + bias, state[0])
+        output = output.astype(x.dtype)
+        return (cell, output), (output, seen, gates, state[0])
+
+    start = jnp.zeros((x.shape[1], len(bias) // 4), jnp.float32)
+    outputs, *saved = lax.scan(advance, (start, start.astype(x.dtype)), x)[1]
+    return outputs, (*saved, matrix)
+
+
+def _lstm_backward(saved: tuple, doutputs: jax.Array) -> tuple:
+    """Only the states' gradients are left in the loop. The rest is two large products after it."""
+    seen, gates, cells, matrix = saved
+    to_inputs, to_state = jnp.split(matrix.T, [len(matrix) - cells.shape[-1]], 1)
+
+    def retreat(later: tuple, row: tuple) -> tuple[tuple, jax.Array]:
+        dgates, dcell = jax.vjp(_lstm_cell, *row[:2])[1]((later[0], later[1] + row[2]))
+        dgates = dgates.astype(matrix.dtype)
+        return (dcell, (dgates @ to_state).astype(jnp.float32)), dgates
+
+    end = jnp.zeros_like(cells[0])
+    _, dgates = lax.scan(retreat, (end, end), (gates, cells, doutputs), reverse=True)
+    rows = lax.collapse(dgates, 0, 2)
+    return dgates @ to_inputs, lax.collapse(seen, 0, 2).T @ rows, rows.sum(0, jnp.float32)
+
+
+@jax.custom_vjp
+def _lstm(x: jax.Array, matrix: jax.Array, bias: jax.Array) -> jax.Array:
+    return _lstm_forward(x, matrix, bias)[0]
+
+
+_lstm.defvjp(_lstm_forward, _lstm_backward)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from stagejax.models.convolution import convolve
-from stagejax.models.layers import Convolution, Dense, weights
+from stagejax.models.layers import Dense, weights
 from stagejax.models.network import Network
 from stagejax.models.options import Options
 from stagejax.models.recurrent import LSTM
@@ -50,17 +50,28 @@ class WindowCnn(WindowNetwork):
     def __call__(self, inputs: jax.Array, train: bool = False) -> jax.Array:
         options = self.options(train)
         drop = nn.Dropout(self.dropout, deterministic=not train)
-        x = inputs.reshape(*inputs.shape[:2], 1, -1)
+        x = inputs.reshape(*inputs.shape[:2], -1)
         for i in range(self.depth):
-            x = Convolution(self.width, (self.kernel, 1), options, name=f"convolution_{i}")(x)
-            x = drop(nn.relu(_unpadded(x, self.kernel)))
+            x = drop(Layer(self.width, self.kernel, self.dtype, name=f"convolution_{i}")(x))
         length = self.window - self.depth * (self.kernel - 1)
         return SlidingDense(self.classes, length, options, name="classifier")(x)
 
 
-def _unpadded(x: jax.Array, kernel: int) -> jax.Array:
-    """The outputs of a convolution with same padding that saw none of the padding."""
-    return x[:, (kernel - 1) // 2 : x.shape[1] - kernel // 2]
+class Layer(nn.Module):
+    """An unpadded convolution of `[batch, epoch, channel]`, and ReLU."""
+
+    features: int
+    kernel: int
+    dtype: str
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        batch, epochs = len(x), x.shape[1] - self.kernel + 1
+        kernel, bias = weights(self, self.kernel, 1, x.shape[2], self.features)
+        matrix, x = kernel.reshape(-1, self.features).astype(self.dtype), x.astype(self.dtype)
+        patches = jnp.stack([x[:, i : i + epochs] for i in range(self.kernel)], 2)
+        y = patches.reshape(-1, len(matrix)) @ matrix + bias.astype(self.dtype)
+        return nn.relu(y).reshape(batch, epochs, -1)
 
 
 class SlidingDense(nn.Module):
@@ -72,14 +83,16 @@ class SlidingDense(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        batch, epochs, _, channels = x.shape
+        batch, epochs, channels = x.shape
         kernel, bias = weights(self, self.length * channels, self.features)
         x = x.astype(jnp.float32)
         if epochs == self.length:
-            return (x.reshape(batch, -1) @ kernel + bias)[:, None]
+            # Held transposed, the kernel gets its gradient from XLA's fast product.
+            rows = jax.lax.optimization_barrier(kernel.T)
+            return (x.reshape(batch, -1) @ rows.T + bias)[:, None]
         kernel = kernel.reshape(self.length, 1, channels, self.features)
-        y = convolve([x], kernel, bias, method=self.options.convolution)
-        return _unpadded(y, self.length)[:, :, 0]
+        y = convolve([x[:, :, None]], kernel, bias, method=self.options.convolution)
+        return y[:, (self.length - 1) // 2 : epochs - self.length // 2, 0]
 
 
 class WindowLstm(WindowNetwork):

@@ -14,6 +14,7 @@ CASES = [
     ((2, 4096, 32, (3, 3), 3, 16, 3, 1), spectral),  # Several tiles that fit.
     ((40, 5, 2, (3,), 4, 16, 2, 1), spectral),  # A kernel longer than the map.
     ((70, 33, 1, (6,), 6, 21, 1, 1), spectral),
+    ((70, 9, 1, (128,), 128, 5, 1, 1), spectral),  # Few taps, but wide.
     ((1, 19, 3, (3, 2), 4, 16, 3, 1), direct),
     ((3, 9001, 1, (37,), 5, 3, 1, 1), direct),  # Several tiles.
     ((2, 50, 1, (2,), 7, 7, 1, 32), direct),

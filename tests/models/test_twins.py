@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+import tensorflow as tf
 
 from stagejax.models import build_model
 from tests.models.arrays import assert_close, draw, draw_variables
@@ -51,17 +52,22 @@ def test_a_run_of_epochs_equals_the_twin_on_each_window(name, settings, epochs):
     assert_close(jax.jit(model.apply)(variables, inputs), expected, 1e-4)
 
 
-def test_training_gives_the_twins_logits_statistics_and_gradients():
-    import tensorflow as tf
-
-    model, variables, inputs, twin = pair("unet", (4, 30, 8, 2), width=4, depth=2)
-    target = draw(3, 4, 4)
+@pytest.mark.parametrize(
+    ("name", "shape", "settings"),
+    [
+        ("unet", (4, 30, 8, 2), {"width": 4, "depth": 2}),
+        ("window_lstm", (1, 1, 1, 3), {"window": 7, "depth": 2, "width": 5}),
+    ],
+)
+def test_hand_written_gradients_and_the_statistics_equal_the_twins(name, shape, settings):
+    model, variables, inputs, twin = pair(name, shape, **settings)
+    target = draw(3, shape[0], 4)
 
     def objective(params, inputs):
         logits, new = model.apply(
             {**variables, "params": params}, inputs, train=True, mutable=["batch_stats"]
         )
-        return (logits * target).sum(), (logits, new["batch_stats"])
+        return (logits * target).sum(), (logits, new)
 
     differentiate = jax.jit(jax.grad(objective, (0, 1), has_aux=True))
     (gradients, saliency), (logits, statistics) = differentiate(variables["params"], inputs)
@@ -74,7 +80,7 @@ def test_training_gives_the_twins_logits_statistics_and_gradients():
     expected_statistics = [a.numpy() for a in twin.non_trainable_weights]
 
     # Loading our results into the twin puts them in its order and layout.
-    load_variables(twin, jax.device_get({"params": gradients, "batch_stats": statistics}))
+    load_variables(twin, jax.device_get({"params": gradients, **statistics}))
     assert_close((logits, saliency), (expected.numpy(), expected_saliency.numpy()), 1e-4)
     assert_close([a.numpy() for a in twin.non_trainable_weights], expected_statistics)
     for weight, gradient in zip(twin.trainable_weights, expected_gradients, strict=True):

@@ -55,16 +55,16 @@ def cnn_gru(shape, classes, width=64):
     epochs, steps, bins, channels = shape
     inputs = keras.Input(shape)
     # TimeDistributed would unroll the epochs and keep batch statistics for each of them.
-    x = keras.ops.reshape(inputs, (-1, steps, bins * channels))
+    x = keras.ops.reshape(inputs, (-1, steps, 1, bins * channels))
     plan = [(1, 21, 5), (1, 21, 1), (2, 5, 1), (2, 5, 1), (4, 5, 1), (4, 5, 1)]
     for i, (factor, size, stride) in enumerate(plan):
-        x = layers.Conv1D(factor * width, size, stride, "same", name=f"cnn.layer_{i}.convolution")(
-            x
-        )
+        # As a Conv1D, the kernel of 21 gets oneDNN's reference gradient, which takes minutes.
+        name = f"cnn.layer_{i}.convolution"
+        x = layers.Conv2D(factor * width, (size, 1), (stride, 1), "same", name=name)(x)
         x = layers.ReLU()(layers.BatchNormalization(name=f"cnn.layer_{i}.norm")(x))
         if i in (1, 3):
-            x = layers.MaxPooling1D(2)(x)
-    x = keras.ops.reshape(layers.GlobalAveragePooling1D()(x), (-1, epochs, 4 * width))
+            x = layers.MaxPooling2D((2, 1))(x)
+    x = keras.ops.reshape(layers.GlobalAveragePooling2D()(x), (-1, epochs, 4 * width))
     gru = layers.GRU(4 * width, return_sequences=True, dropout=0.3, recurrent_dropout=0.5)
     x = layers.Bidirectional(gru, name="gru")(layers.GaussianDropout(0.3)(x))
     return keras.Model(inputs, layers.Dense(classes, name="classifier")(x))

@@ -17,10 +17,11 @@ def correlate(walk: Walk) -> Share:
     batch, steps, bins, _ = walk.x[0].shape
     patch = taps * spread * channels
     tiling = Tiling(batch, steps, 1, -(-max(_PATCH_VALUES // patch, _LEAST_POSITIONS) // bins))
-    whole = lax.concatenate(walk.x, 3)
+    patches = tiling.reader((lax.concatenate(walk.x, 3),), geometry.step_offsets)
+    partners = tiling.reader(walk.partners, range(1))
 
     def visit(tile: Any) -> Share:
-        x = tiling.read((whole,), tile, geometry.step_offsets)[0].swapaxes(1, 2)
+        x = patches(tile)[0].swapaxes(1, 2)
         x = lax.concatenate([shift(x, offset, 1) for offset in geometry.bin_offsets], 3)
         x = x.reshape(-1, patch)
         maps: Maps = ()
@@ -29,7 +30,7 @@ def correlate(walk: Walk) -> Share:
             maps = walk.finish(y.reshape(-1, 1, bins, features))
         if not walk.partners:
             return maps, None
-        partner = lax.concatenate(tiling.read(walk.partners, tile, range(1)), 3)
+        partner = lax.concatenate(partners(tile), 3)
         return maps, product(partner.reshape(-1, features), x, (0, 0))
 
     maps, total = tiling.sweep(visit, walk.x[0])

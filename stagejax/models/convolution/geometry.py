@@ -39,7 +39,7 @@ class Geometry:
 class Walk:
     """One walk over `x`, which gives either or both of two results, since they share their work.
 
-    With a `kernel` it gives `finish(y)`, where `finish` acts on float32 tiles of y and returns maps.
+    With a `kernel` it gives `finish(y)`, where `finish` turns float32 tiles of y into maps.
     With `partners` it gives the gradient of sum(y * partners) with respect to the kernel.
     """
 

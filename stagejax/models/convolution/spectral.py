@@ -71,8 +71,11 @@ def correlate(walk: Walk) -> Share:
         mixer = lax.transpose(mixer, (0, 1, 5, 3, 2, 4) if stack_bins else (0, 3, 1, 5, 2, 4))
         mixer = mixer.reshape(frequencies, -1, 2 * channels * (spread if stack_bins else 1))
 
+    windows = tiling.reader(walk.x, window, apart=True)
+    partners = tiling.reader(walk.partners, range(hop), apart=True)
+
     def visit(tile: Any) -> Share:
-        x = _spectrum(analysis, tiling.read_apart(walk.x, tile, window))
+        x = _spectrum(analysis, windows(tile))
         if stack_bins:
             x = lax.concatenate([shift(x, offset, 3) for offset in geometry.bin_offsets], 1)
         x = x.reshape(frequencies, -1, tiling.blocks * bins)
@@ -90,14 +93,13 @@ def correlate(walk: Walk) -> Share:
             maps = walk.finish(lax.transpose(y, (2, 0, 3, 1)))
         if not walk.partners:
             return maps, None
-        partner = _spectrum(synthesis.T, tiling.read_apart(walk.partners, tile, range(hop)))
-        return maps, product(
-            partner.reshape(frequencies, 2 * features, -1), x, (2, 2), batched=True
-        )
+        partner = _spectrum(synthesis.T, partners(tile))
+        partner = partner.reshape(frequencies, 2 * features, -1)
+        return maps, product(x, partner, (2, 2), batched=True)
 
     maps, total = tiling.sweep(visit, walk.x[0])
     if total is None:
         return maps, None
-    total = total.reshape(frequencies, 2, features, spread, 2, channels).transpose(0, 1, 4, 3, 5, 2)
+    total = total.reshape(frequencies, spread, 2, channels, 2, features).transpose(0, 4, 2, 1, 3, 5)
     total = total.reshape(4 * frequencies, spread, channels, features)
     return maps, product(rotation.reshape(-1, taps).T, total, (1, 0))

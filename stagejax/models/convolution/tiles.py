@@ -51,43 +51,47 @@ class Tiling:
         """In one tile."""
         return -(-self.batch * self.blocks_per_example // self.count)
 
-    def read(self, maps: Maps, tile: Any, offsets: range) -> Maps:
-        """Float32 `[block, offset, bin, channel]`: each block's steps, zero beyond its example."""
+    def reader(self, maps: Maps, offsets: range, apart: bool = False) -> Callable[[Any], Maps]:
+        """From a tile to float32 `[block, offset, bin, channel]`, zero beyond a block's example.
+
+        With `apart`, reading is a pass of its own. XLA would fuse it with a transposition that
+        follows, into a loop that does not vectorise and takes twice as long as the two passes.
+        """
+        tables = [x.reshape(self.batch * self.steps, -1) for x in maps]
+        shapes = [(self.blocks, len(offsets), *x.shape[2:]) for x in maps]
+
+        def read(tile: Any) -> Maps:
+            row, inside = self._rows(tile, offsets)
+
+            def gather(table: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+                x = lax.gather(table, row, _ROWS, (1, table.shape[1]), mode="clip")
+                keep = lax.broadcast_in_dim(inside, x.shape, (0, 1, 2))
+                return lax.select(keep, x, _zeros(x)).astype(np.float32).reshape(shape)
+
+            return tuple(map(gather, tables, shapes))
+
+        def never(tile: Any) -> Maps:
+            return tuple(lax.full(shape, 0, np.float32) for shape in shapes)
+
+        if not apart or self.count == 1:
+            return read
+        # Nothing is fused across a branch.
+        return lambda tile: lax.cond(lax.ge(tile, np.int32(0)), read, never, tile)
+
+    def _rows(self, tile: Any, offsets: range) -> tuple[jax.Array, jax.Array]:
+        """`[block, offset, 1]`: the row among all examples' steps, and whether it is its own."""
         grid, i32 = (self.blocks, len(offsets), 1), np.int32
         block = lax.add(lax.broadcasted_iota(i32, grid, 0), lax.mul(tile, i32(self.blocks)))
         example = lax.div(block, i32(self.blocks_per_example))
         start = lax.mul(lax.rem(block, i32(self.blocks_per_example)), i32(self.hop))
         offset = lax.mul(lax.broadcasted_iota(i32, grid, 1), i32(offsets.step))
         step = lax.add(start, lax.add(offset, i32(offsets.start)))
-        row = lax.add(lax.mul(example, i32(self.steps)), step)
         inside = lax.eq(step, lax.clamp(i32(0), step, i32(self.steps - 1)))
         inside = lax.bitwise_and(inside, lax.lt(example, i32(self.batch)))
-
-        def gather(x: jax.Array) -> jax.Array:
-            rows = x.reshape(self.batch * self.steps, -1)
-            rows = lax.gather(rows, row, _ROWS, (1, rows.shape[1]), mode="clip").astype(np.float32)
-            keep = lax.broadcast_in_dim(inside, rows.shape, (0, 1, 2))
-            return lax.select(keep, rows, _zeros(rows)).reshape(*grid[:2], *x.shape[2:])
-
-        return tuple(map(gather, maps))
-
-    def read_apart(self, maps: Maps, tile: Any, offsets: range) -> Maps:
-        """`read`, as a pass of its own.
-
-        XLA would fuse it with a transposition that follows, into a loop that does not vectorise and
-        takes twice as long as the two passes. It cannot fuse across a branch.
-        """
-        if self.count == 1:
-            return self.read(maps, tile, offsets)
-        shapes = tuple(
-            jax.ShapeDtypeStruct((self.blocks, len(offsets), *x.shape[2:]), np.float32)
-            for x in maps
-        )
-        always = lax.ge(tile, np.int32(0))
-        return lax.cond(always, lambda: self.read(maps, tile, offsets), lambda: _zeros(shapes))
+        return lax.add(lax.mul(example, i32(self.steps)), step), inside
 
     def sweep(self, visit: Callable[[Any], Share], source: jax.Array) -> Share:
-        """Joins the `[block, hop, bin, channel]` that `visit(tile)` gives, and adds up its terms."""
+        """Joins the `[block, hop, bin, channel]` that `visit(tile)` gives, and sums its terms."""
         if self.count == 1:
             maps, total = visit(np.int32(0))
             return tuple(map(self._join, maps)), total
@@ -102,8 +106,8 @@ class Tiling:
             return maps, jax.tree.map(lax.add, state[1], term)
 
         blocks, term = traced.eval_shape(np.int32(0))
-        # Every value gets overwritten. Zeros depend on nothing, so XLA would fill all layers' results
-        # at the start of the step and hold them; a value from the `source` makes it wait.
+        # Every value gets overwritten. Zeros depend on nothing, so XLA would fill all layers'
+        # results at the start of the step and hold them; a value from `source` makes it wait.
         filler = lax.slice(source, (0,) * 4, (1,) * 4).reshape(())
         maps = tuple(lax.broadcast(filler.astype(b.dtype), (self.count, *b.shape)) for b in blocks)
         maps, total = lax.fori_loop(

@@ -8,12 +8,15 @@ from stagejax.models.convolution import direct, spectral
 from stagejax.models.convolution.geometry import Geometry, Maps, Walk
 from stagejax.models.convolution.tiles import Share
 
+_WIDE = 128
+
 
 def _correlate(walk: Walk) -> Share:
-    taps, spread = walk.geometry.kernel_shape[:2]
+    taps, spread, *widths = walk.geometry.kernel_shape
     batch, steps, bins, _ = walk.x[0].shape
     # The transforms pay once they replace enough taps, and the kernel's own serves enough blocks.
-    pays = taps >= 4 and taps * spread >= 8 and batch * bins * -(-steps // spectral.HOP) >= 64
+    costly = taps * spread >= 8 or min(widths) >= _WIDE
+    pays = taps >= 4 and costly and batch * bins * -(-steps // spectral.HOP) >= 64
     method = spectral if pays and walk.geometry.step_offsets.step == 1 else direct
     return method.correlate(walk)
 
