@@ -21,7 +21,7 @@ from stagejax.errors import InputError
 from stagejax.features import valid_epochs
 from stagejax.frontends import channel_names, input_shape
 from stagejax.locks import lock_folder
-from stagejax.paths import Path, PathLike, as_path, check_version, read_json, write_json
+from stagejax.paths import Path, PathLike, as_path, check_version, is_local, read_json, write_json
 from stagejax.readers import Entry
 from stagejax.shares import share_of
 from stagejax.stages import Stage
@@ -82,6 +82,8 @@ def prepare(
     check_config(config)
     inputs, folder = config.frontend.inputs, as_path(out)
     named = [source] if isinstance(source, str | os.PathLike) else source
+    if remote := [path for path in named if not is_local(path)]:
+        raise InputError(remote[0], "is not on this machine", "Copy the recordings, or mount them")
     sources = [os.path.abspath(path) for path in named]
     if workers is not None and workers < 0:
         raise InputError("--workers", f"cannot be {workers}", "Give 0 or more")

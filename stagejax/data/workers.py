@@ -1,6 +1,7 @@
 """Runs a function over items in worker processes, surviving the death of a worker."""
 
 import collections
+import contextlib
 import os
 import signal
 import threading
@@ -8,7 +9,6 @@ import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any
-from unittest import mock
 
 import loky
 
@@ -16,8 +16,6 @@ _WORKER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     "PYTHONFAULTHANDLER": os.environ.get("PYTHONFAULTHANDLER", ""),  # a crash gets one line
 }
-# Two helper processes tidy up after a killed parent, and would otherwise say so at length.
-_QUIET_TRACKERS = {"PYTHONWARNINGS": "ignore:resource_tracker"}
 
 
 def map_in_workers(
@@ -53,7 +51,7 @@ def _map_until_broken(
     if not items:
         return 0
     # Unlike multiprocessing, loky neither forks JAX's threads nor runs the caller's script again.
-    with mock.patch.dict(os.environ, {**_QUIET_TRACKERS, **os.environ}):
+    with _quiet_trackers():
         pool = loky.ProcessPoolExecutor(
             workers, initializer=_serve, initargs=(os.getpid(),), env=_WORKER_ENVIRONMENT
         )
@@ -70,6 +68,18 @@ def _map_until_broken(
     finally:
         pool.shutdown(kill_workers=bool(running))
     return len(items)
+
+
+@contextlib.contextmanager
+def _quiet_trackers() -> Iterator[None]:
+    """A pool starts processes that tidy up after a killed parent, and would say so at length."""
+    quiet = "ignore:resource_tracker"
+    os.environ.setdefault("PYTHONWARNINGS", quiet)
+    try:
+        yield
+    finally:
+        if os.environ.get("PYTHONWARNINGS") == quiet:
+            del os.environ["PYTHONWARNINGS"]
 
 
 def _submit(pool: loky.ProcessPoolExecutor, function: Callable, item: Any) -> Future:

@@ -32,7 +32,7 @@ class Checkpoints:
     leave the others waiting when it fails.
     """
 
-    def __init__(self, workdir: Path, keep: int = 1, *, read_only: bool = False) -> None:
+    def __init__(self, workdir: Path, keep: int = 1) -> None:
         # Orbax reports through absl, at length, what this class turns into one message.
         logging.getLogger("absl").setLevel(logging.CRITICAL)
         self.folder, self._keep = workdir / FOLDER, keep
@@ -83,7 +83,7 @@ class Checkpoints:
         # The best score stays, so the schedule and any later gain count as they would have.
         if progress.best_step in chosen[1]:
             logger.warning(
-                "the checkpoint of the best step, %d, is lost; among the checkpoints, %d replaces it",
+                "the checkpoint of the best step, %d, is lost; that of %d takes its place",
                 progress.best_step,
                 progress.step,
             )

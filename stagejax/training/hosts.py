@@ -15,7 +15,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
-from unittest import mock
 
 import jax
 import numpy as np
@@ -57,15 +56,16 @@ def join_processes(coordinator: str, processes: int, process_id: int) -> None:
     if process_id == 0:
         _require_free(host if loopback else "", int(port))
         logger.info("waiting for %d processes at %s", processes, coordinator)
-    with _confined_to(host) if loopback else contextlib.nullcontext():
-        _join(
-            coordinator,
-            processes,
-            process_id,
-            cluster_detection_method="deactivate",
-            # Left alone, the coordinator listens on every interface.
-            coordinator_bind_address=coordinator if loopback else None,
-        )
+    if loopback:
+        _confine_to(host)
+    _join(
+        coordinator,
+        processes,
+        process_id,
+        cluster_detection_method="deactivate",
+        # Left alone, the coordinator listens on every interface.
+        coordinator_bind_address=coordinator if loopback else None,
+    )
 
 
 def is_primary() -> bool:
@@ -200,17 +200,16 @@ def _join(*where: Any, **options: Any) -> None:
         _meet()
 
 
-@contextlib.contextmanager
-def _confined_to(host: str) -> Iterator[None]:
+def _confine_to(host: str) -> None:
     """Keeps a run on one machine off the network."""
     from jaxlib import _jax
 
     os.environ["no_grpc_proxy"] = host  # noqa: SIM112 (gRPC's spelling)
     jax.config.update("jax_check_proxy_envs", False)
     # Gloo listens wherever the machine's name points, and JAX has no setting for that.
-    confined = functools.partial(_jax.make_gloo_tcp_collectives, hostname=host)
-    with mock.patch.object(_jax, "make_gloo_tcp_collectives", confined):
-        yield
+    _jax.make_gloo_tcp_collectives = functools.partial(  # type: ignore[assignment]
+        _jax.make_gloo_tcp_collectives, hostname=host
+    )
 
 
 @contextlib.contextmanager

@@ -1,0 +1,31 @@
+"""SIGKILL inside writes, and SIGTERM. benchmarks/kills.py has twenty more."""
+
+import os
+import signal
+
+import pytest
+
+import stagejax
+from benchmarks.kills import Moment, kill_and_finish
+from tests.failures.two_hosts import at_step
+from tests.tiny import tiny_config, tiny_flags
+
+
+def test_prepare_killed_between_a_shard_and_its_part(manifest, shards, tmp_path):
+    command = ["prepare", str(manifest), *tiny_flags(), "--workers=1", "--out"]
+    assert not kill_and_finish(command, tmp_path / "out", shards, [Moment(r"parts/00002", 2)])
+
+
+def test_train_killed_inside_a_checkpoint(shards, tmp_path):
+    stagejax.train(tiny_config(), shards, tmp_path / "whole", devices=1)
+    command = ["train", *tiny_flags(), f"--data={shards}", "--devices=1", "--workdir"]
+    moments = [Moment(r"checkpoints/6\.orbax", 6, 0.005)]
+    assert not kill_and_finish(command, tmp_path / "run", tmp_path / "whole", moments)
+
+
+def test_sigterm_during_the_last_step_still_stops_a_sweep(shards, tmp_path):
+    terminate = at_step(12, lambda: os.kill(os.getpid(), signal.SIGTERM))
+    with terminate, pytest.raises(stagejax.Interrupted):
+        overrides = {"folds": "0", "seeds": "0,1"}
+        stagejax.sweep(tiny_config(), shards, tmp_path, overrides=overrides, devices=1)
+    assert [path.parent.name for path in tmp_path.rglob("model.npz")] == ["fold0-seed0"]

@@ -1,0 +1,108 @@
+"""One of two processes that go through several mishaps, sharing their start and compilation.
+
+python -m tests.failures.two_hosts PORT PROCESS SHARDS FOLDER
+"""
+
+import contextlib
+import json
+import os
+import pathlib
+import shutil
+import signal
+import sys
+from unittest import mock
+
+import stagejax
+from stagejax.cli import main as command_line
+from stagejax.training import devices, hosts, schedules
+from tests.tiny import tiny_config, tiny_flags
+
+# Three people to test and one to validate on, so the hosts' shares are uneven.
+SETTINGS = {
+    "data.folds": 2,
+    "data.fold": 0,
+    "train.max_steps": 24,
+    "train.learning_rate": 1e-3,
+    "train.checkpoint_every": 6,
+    "train.validate_every": 8,
+}
+
+
+def sweep_command(shards, workdir):
+    flags = [*tiny_flags(SETTINGS), "--config.seeds=0,1", "--devices=2"]
+    return ["sweep", *flags, f"--data={shards}", f"--workdir={workdir}"]
+
+
+def at_step(number, action):
+    """Acts just before the step is started."""
+    real = schedules.learning_rate
+
+    def rate(train, done, **options):
+        if done + 1 == number:
+            action()
+        return real(train, done, **options)
+
+    return mock.patch.object(schedules, "learning_rate", rate)
+
+
+def local_addresses():
+    import psutil
+
+    return sorted({socket.laddr.ip for socket in psutil.Process().net_connections("inet")})
+
+
+def main(port, me, shards, folder):
+    report = {"writes": []}
+
+    def note_writes(event, arguments):
+        writing = event in ("os.mkdir", "os.rename", "os.remove") or (
+            event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+        )
+        if writing and str(arguments[0]).startswith(str(folder / "runs")):
+            report["writes"].append(str(arguments[0]))
+
+    def attempt(name, mishap=None, data=shards, **settings):
+        try:
+            with mishap or contextlib.nullcontext():
+                run = stagejax.train(tiny_config(SETTINGS | settings), data, folder / "runs" / name)
+                report[name] = stagejax.evaluate(run)["pooled"]
+        except (stagejax.InputError, stagejax.Interrupted) as error:
+            report[name] = f"{type(error).__name__}: {error}"
+
+    def send(number, to):
+        return lambda: me == to and os.kill(os.getpid(), number)
+
+    def truncate(subjects):
+        for number, shard in enumerate(sorted(copy.glob("*tfrecord*"))):
+            if f"sim0-{number:04d}" in subjects:
+                shard.write_bytes(b"")
+
+    def block():
+        if me == 0:
+            (folder / "runs" / "unwritable" / "checkpoints").touch()
+
+    sys.addaudithook(note_writes)
+    devices.request_devices(2)
+    hosts.join_processes(f"127.0.0.1:{port}", 2, me)
+    copy = shutil.copytree(shards, folder / f"shards{me}")
+
+    attempt("whole")
+    attempt("stopped", at_step(3, send(signal.SIGTERM, 1)))
+    attempt("unwritable", at_step(2, block))
+    attempt("different", seed=me)
+    attempt("missing", data=folder / "nowhere" if me else shards)
+    splits = stagejax.load_run(folder / "runs" / "whole").info.splits
+    attempt("unvalidated", at_step(1, lambda: me == 0 and truncate(splits.validation)), data=copy)
+    attempt(
+        "unreadable",
+        at_step(1, lambda: me == 1 and truncate(splits.train)),
+        data=[shards, copy][me],
+    )
+    report["addresses"] = local_addresses()
+    (folder / f"report{me}.json").write_text(json.dumps(report))
+    with at_step(8, send(signal.SIGKILL, 1)):
+        command_line(sweep_command(shards, folder / "runs" / "sweep"))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:3]), *map(pathlib.Path, sys.argv[3:]))
