@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from stagejax.models.layers import parameter
 from stagejax.models.options import Options
 
 _EPSILON = 1e-3
@@ -35,8 +36,8 @@ class _Norm(nn.Module):
     def _declare(self, channels: int) -> tuple[jax.Array, ...]:
         """Scale, bias, running mean and running variance."""
         return (
-            self.param("scale", nn.initializers.ones, (channels,)),
-            self.param("bias", nn.initializers.zeros, (channels,)),
+            parameter(self, "scale", nn.initializers.ones, (channels,)),
+            parameter(self, "bias", nn.initializers.zeros, (channels,)),
             self.variable("batch_stats", "mean", jnp.zeros, channels).value,
             self.variable("batch_stats", "var", jnp.ones, channels).value,
         )
@@ -44,7 +45,7 @@ class _Norm(nn.Module):
     @nn.nowrap
     def _remember(self, **seen: jax.Array) -> None:
         for name, value in seen.items():
-            running = self.get_variable("batch_stats", name)
+            running: jax.Array = self.get_variable("batch_stats", name)
             change = (1 - self.options.momentum) * (lax.stop_gradient(value) - running)
             self.put_variable("batch_stats", name, running + change)
 

@@ -63,8 +63,8 @@ class EpochCnn(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         layer = self.options.recomputed(Layer)
-        for i, (factor, *settings) in enumerate(_LAYERS):
-            x = layer(factor * self.width, *settings, self.options, name=f"layer_{i}")(x)
+        for i, (factor, kernel, stride, pool) in enumerate(_LAYERS):
+            x = layer(factor * self.width, kernel, stride, pool, self.options, name=f"layer_{i}")(x)
         return x.mean((1, 2), jnp.float32)
 
 

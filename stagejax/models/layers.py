@@ -6,6 +6,7 @@ Weights are float32, and outputs have the dtype that the options name.
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from flax.errors import ScopeParamShapeError
 
 from stagejax.models.convolution import convolve
 from stagejax.models.options import Options
@@ -13,10 +14,22 @@ from stagejax.models.options import Options
 _kaiming_normal = nn.initializers.variance_scaling(2.0, "fan_in", "normal")
 
 
+def parameter(
+    layer: nn.Module, name: str, initializer: nn.initializers.Initializer, shape: tuple[int, ...]
+) -> jax.Array:
+    """As `layer.param`, whose check of the shape traces the initializer at every apply."""
+    value = layer.variable(
+        "params", name, lambda: initializer(layer.make_rng("params"), shape)
+    ).value
+    if value.shape != shape:
+        raise ScopeParamShapeError(name, "/".join(layer.path), value.shape, shape)
+    return value
+
+
 def weights(layer: nn.Module, *shape: int) -> tuple[jax.Array, jax.Array]:
     """Declares a layer's kernel, whose last axis is its features, and its bias."""
-    kernel = layer.param("kernel", _kaiming_normal, shape)
-    return kernel, layer.param("bias", nn.initializers.zeros, shape[-1:])
+    kernel = parameter(layer, "kernel", _kaiming_normal, shape)
+    return kernel, parameter(layer, "bias", nn.initializers.zeros, shape[-1:])
 
 
 class Dense(nn.Module):

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 from flax import traverse_util
+from flax.errors import ScopeParamShapeError
 
 from stagejax.errors import InputError
 from stagejax.models import MODELS, build_model
@@ -170,3 +171,9 @@ def test_bad_settings_are_named(settings, message):
     with pytest.raises(InputError, match=message):
         model = build_model(settings, classes=4, segment_epochs=2)
         jax.eval_shape(model.init, jax.random.key(0), draw(1, 2, 6, 1, 1))
+
+
+def test_weights_of_another_shape_are_refused():
+    model, _, inputs = small("unet")
+    with pytest.raises(ScopeParamShapeError, match="unet/encoder_0/convolution"):
+        jax.eval_shape(model.apply, small("unet", kernel=2)[1], inputs)

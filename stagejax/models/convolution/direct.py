@@ -9,6 +9,7 @@ from stagejax.models.convolution.tiles import Share, Tiling
 
 _PATCH_VALUES = 2**20  # in a tile
 _LEAST_POSITIONS = 1024
+_FEW_TAPS = 5
 
 
 def correlate(walk: Walk) -> Share:
@@ -17,11 +18,14 @@ def correlate(walk: Walk) -> Share:
     batch, steps, bins, _ = walk.x[0].shape
     patch = taps * spread * channels
     tiling = Tiling(batch, steps, 1, -(-max(_PATCH_VALUES // patch, _LEAST_POSITIONS) // bins))
-    patches = tiling.reader((lax.concatenate(walk.x, 3),), geometry.step_offsets)
+    offsets, whole = geometry.step_offsets, (lax.concatenate(walk.x, 3),)
+    # Taps read one by one vectorise better, but take longer to compile.
+    run = 1 if tiling.count > 1 and taps <= _FEW_TAPS else taps
+    readers = [tiling.reader(whole, offsets[i : i + run]) for i in range(0, taps, run)]
     partners = tiling.reader(walk.partners, range(1))
 
     def visit(tile: Any) -> Share:
-        x = patches(tile)[0].swapaxes(1, 2)
+        x = lax.concatenate([read(tile)[0] for read in readers], 1).swapaxes(1, 2)
         x = lax.concatenate([shift(x, offset, 1) for offset in geometry.bin_offsets], 3)
         x = x.reshape(-1, patch)
         maps: Maps = ()
