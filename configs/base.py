@@ -40,6 +40,7 @@ def get_config() -> ConfigDict:
     model.kernel = placeholder(int)
     model.depth = placeholder(int)
     model.window = placeholder(int)
+    model.towers = placeholder(int)
     model.dropout = placeholder(float)
     model.momentum = placeholder(float)  # of batch norm; short runs need less than 0.99
     model.convolution = "auto"  # "tuned" on a CPU and "xla" elsewhere

@@ -25,6 +25,8 @@ _HOMES = {
     "sweep": "experiments.sweeps",
     "Interrupted": "errors",
     "evaluate": "experiments.systems",
+    "from_arrays": "readers",
+    "list_recordings": "readers",
     "get_config": "config",
     "load_run": "experiments.systems",
     "prepare": "data.preparation",

@@ -6,6 +6,7 @@ help is instant.
 
 import argparse
 import importlib
+import io
 import logging
 import os
 import sys
@@ -62,6 +63,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"{args.command} takes no config, so no --config.{next(iter(overrides))}")
     args.overrides = overrides
     _log_to_stderr()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names need not fit the locale
     try:
         return args.run(args) or 0
     except InputError as error:

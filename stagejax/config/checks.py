@@ -25,7 +25,8 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "above 0": (
         lambda value: 0 < value < math.inf,
         """members data.folds segment.epochs segment.spacing segment.hop model.width model.kernel
-        model.depth model.window train.batch_size train.batch_per_device train.accumulate
+        model.depth model.window model.towers
+        train.batch_size train.batch_per_device train.accumulate
         train.learning_rate train.clip_norm train.restart_passes train.max_passes train.max_steps
         train.validate_every train.checkpoint_every train.keep_checkpoints train.log_every
         evaluate.segment_epochs evaluate.temperature""",

@@ -98,9 +98,22 @@ def _given_places(
             f"names {_some(given)}, but the shards hold {_some(subjects)}",
             "Spell the subjects as the shards do",
         )
-    if places and (missing := [subject for subject in subjects if subject not in places]):
+    missing = [subject for subject in subjects if subject not in places]
+    loosely = {_loosely(name): name for name in given.keys() - {r.subject for r in recordings}}
+    for subject in missing:
+        if _loosely(subject) in loosely:
+            raise InputError(
+                source,
+                f"names {loosely[_loosely(subject)]} where the shards have {subject}",
+                "Spell it as the shards do; a spreadsheet drops leading zeros unless the cell is text",
+            )
+    if places and missing:
         logger.warning("%s gives no split or fold for %s: left out", source, _some(missing))
     return places
+
+
+def _loosely(subject: str) -> str:
+    return subject.casefold().lstrip("0")
 
 
 def _from_manifest(recordings: Sequence[Placed], data: ConfigDict) -> dict[str, str | int]:

@@ -20,6 +20,8 @@ _WALCH_QUANTUM = 3.07
 
 
 def _heart_rate(recording: Recording) -> Computed | None:
+    from scipy import ndimage
+
     if (signal := heart_rate_of(recording)) is None:
         return None
     bpm = _on_steps(signal, recording)
@@ -32,24 +34,34 @@ def _heart_rate(recording: Recording) -> Computed | None:
     level = np.interp(steps, steps[recorded], np.log(bpm[recorded]))
     level -= np.median(level[recorded])
     change = np.diff(level, prepend=level[0])
-    local = _running_median(level, 5)
-    swing = np.abs(level - _running_median(level, 2))
+    baseline = _running_median(level, 5)
+    local = level - baseline
+    floor = ndimage.minimum_filter1d(baseline, 60 * _STEPS_A_MINUTE)
+    floor = ndimage.gaussian_filter1d(floor, 20 * _STEPS_A_MINUTE)
+    slope = ndimage.gaussian_filter1d(baseline, 3 * _STEPS_A_MINUTE, order=1)
+    calm_for, calm_until = _time_between(local > np.quantile(local[recorded], 0.98), recorded)
 
-    def against_night(values: np.ndarray, minutes: float) -> np.ndarray:
-        typical = np.log(_running_mean(values, recorded, minutes) + 0.002)
+    def against_night(sizes: np.ndarray, largest: float, minutes: float) -> np.ndarray:
+        """Capped, so that one arousal does not pass for minutes of unrest."""
+        typical = np.log(_running_mean(np.clip(sizes, 0, largest), recorded, minutes) + 0.002)
         return 2 * (typical - np.median(typical[recorded]))
 
     channels = {
         "hr": np.arcsinh(level / 0.07),
         "hr_change": np.arcsinh(change / 0.02),
-        "hr_local": np.arcsinh((level - local) / 0.03),
-        "hr_trend": np.arcsinh((local - _running_median(level, 90)) / 0.04),
-        "hr_swing": against_night(np.minimum(swing, 0.06), 3),
-        "hr_slow_swing": against_night(np.minimum(np.abs(level - local), 0.08), 10),
-        "hr_roughness": against_night(np.minimum(np.abs(change), 0.04), 3),
+        "hr_local": np.arcsinh(local / 0.03),
+        "hr_trend": np.arcsinh((baseline - _running_median(level, 90)) / 0.04),
+        "hr_above_floor": np.arcsinh((baseline - floor) / 0.04) - 1,
+        "hr_slope": np.arcsinh(slope * 10 * _STEPS_A_MINUTE / 0.02),
+        "hr_roughness": against_night(np.abs(change), 0.04, 3),
+        "hr_swing": against_night(np.abs(level - _running_median(level, 2)), 0.06, 3),
+        "hr_slow_swing": against_night(np.abs(local), 0.08, 10),
+        "hr_dips": against_night(-local, 0.08, 5),
+        "hr_calm_for": calm_for,
+        "hr_calm_until": calm_until,
         **_clock("hr", recorded),
     }
-    return _stack(channels, recorded), mostly_recorded(bpm, recording.grid.epochs)
+    return _stack(channels, WATCH_HR, recorded), mostly_recorded(bpm, recording.grid.epochs)
 
 
 def _any_counts(recording: Recording) -> Computed | None:
@@ -59,17 +71,17 @@ def _any_counts(recording: Recording) -> Computed | None:
     recorded, moving = np.isfinite(per_15_s), per_15_s > 0
     if not recorded.any():
         return None
-    steps = np.arange(len(moving))
-    last = np.maximum.accumulate(np.where(moving | ~recorded, steps, -1))
-    following = np.minimum.accumulate(np.where(moving | ~recorded, steps, len(steps))[::-1])[::-1]
+    still_for, still_until = _time_between(moving, recorded)
     channels = {
         "counts": np.log1p(per_15_s) / 2,
         "counts_share": 4 * np.sqrt(_running_mean(moving, recorded, 10)),
-        "still_for": _log_minutes(steps - last),
-        "still_until": _log_minutes(following - steps),
+        "still_for": still_for,
+        "still_until": still_until,
         **_clock("counts", recorded),
     }
-    return _stack(channels, recorded), mostly_recorded(per_15_s, recording.grid.epochs)
+    return _stack(channels, WATCH_COUNTS, recorded), mostly_recorded(
+        per_15_s, recording.grid.epochs
+    )
 
 
 def _walch_counts(recording: Recording) -> Computed | None:
@@ -114,15 +126,24 @@ def _running_mean(values: np.ndarray, recorded: np.ndarray, minutes: float) -> n
     return np.maximum(total, 0) / np.maximum(weight, 1e-6)
 
 
-def _log_minutes(steps: np.ndarray) -> np.ndarray:
-    return np.log1p(np.minimum(steps / _STEPS_A_MINUTE, 90)) - 2
+def _time_between(events: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+    """Log minutes since the last event and until the next. A gap may have held one."""
+    steps, marks = np.arange(len(events)), events | ~recorded
+    last = np.maximum.accumulate(np.where(marks, steps, -1))
+    following = np.minimum.accumulate(np.where(marks, steps, len(steps))[::-1])[::-1]
+    minutes = np.stack([steps - last, following - steps]) / _STEPS_A_MINUTE
+    return np.log1p(np.minimum(minutes, 90)) - 2
 
 
-def _stack(channels: dict[str, np.ndarray], recorded: np.ndarray) -> np.ndarray:
-    return np.where(recorded[:, None], np.stack(list(channels.values()), axis=-1), np.nan)
+def _stack(channels: dict[str, np.ndarray], recipe: Recipe, recorded: np.ndarray) -> np.ndarray:
+    stacked = np.stack([channels[name] for name in recipe.channels], axis=-1)
+    return np.where(recorded[:, None], stacked, np.nan)
 
 
-_HR = ("hr", "hr_change", "hr_local", "hr_trend", "hr_swing", "hr_slow_swing", "hr_roughness")
+_HR = (
+    *("hr", "hr_change", "hr_local", "hr_trend", "hr_above_floor", "hr_slope"),
+    *("hr_roughness", "hr_swing", "hr_slow_swing", "hr_dips", "hr_calm_for", "hr_calm_until"),
+)
 _COUNTS = ("counts", "counts_share", "still_for", "still_until")
 _CLOCK = ("elapsed", "early", "recorded")
 

@@ -55,6 +55,13 @@ def test_a_splits_file_overrides_the_manifest(tmp_path, caplog):
         split_subjects(nights, data(splits_file=path))
 
 
+def test_subjects_that_a_spreadsheet_changed_are_refused(tmp_path):
+    path = tmp_path / "folds.csv"
+    path.write_text("subject,fold\n1,0\n1000,1\n2000,0\n")
+    with pytest.raises(InputError, match="names 1 where the shards have 0001"):
+        split_subjects([night(name) for name in ("0001", "1000", "2000")], data(splits_file=path))
+
+
 def test_cohorts_by_name():
     nights = [night(name, "mesa") for name in "abcd"] + [night(name, "cap") for name in "xy"]
     assert split_subjects(nights, data(test_cohorts="cap")).test == ("x", "y")

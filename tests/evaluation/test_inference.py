@@ -26,7 +26,7 @@ def plainly(run, features, starts, size):
     x = (
         (features.inputs - mean)
         * scale
-        * np.repeat(features.present, [10, 7], axis=1)[:, None, None]
+        * np.repeat(features.present, [15, 7], axis=1)[:, None, None]
     )
     x = np.pad(x.astype(np.float32), [(0, size), (0, 0), (0, 0), (0, 0)])
     apply = jax.jit(lambda x: jax.nn.softmax(run.scorer.model.apply(run.variables, x[None])[0]))
