@@ -59,9 +59,9 @@ def join_processes(coordinator: str, processes: int, process_id: int) -> None:
     if loopback:
         _confine_to(host)
     _join(
-        coordinator,
-        processes,
-        process_id,
+        coordinator_address=coordinator,
+        num_processes=processes,
+        process_id=process_id,
         cluster_detection_method="deactivate",
         # Left alone, the coordinator listens on every interface.
         coordinator_bind_address=coordinator if loopback else None,
@@ -190,10 +190,10 @@ def _abandon(error: Exception) -> NoReturn:
     os._exit(1)
 
 
-def _join(*where: Any, **options: Any) -> None:
+def _join(**options: Any) -> None:
     # The loop has its own SIGTERM handler, which works for one host as for many.
     jax.config.update("jax_enable_preemption_service", False)
-    jax.distributed.initialize(*where, shutdown_timeout_seconds=_SHUTDOWN_TIMEOUT_S, **options)
+    jax.distributed.initialize(shutdown_timeout_seconds=_SHUTDOWN_TIMEOUT_S, **options)
     # Gloo connects on first use and then waits only 30 s, less than compiling can set hosts apart.
     jax.devices()
     with _muted_stdout():

@@ -203,7 +203,7 @@ class Trainer:
     def _save(self) -> None:
         stored = self._stepper.store()
         self._require_finite(all(np.isfinite(x).all() for x in jax.tree.leaves(stored)), "state")
-        hosts.on_primary(lambda: self._history and self._history.flush())
+        hosts.on_primary(lambda: self._history.flush() if self._history else None)
         self._checkpoints.save(stored, self._progress)
 
     def _require_finite(self, finite: bool, what: str) -> None:
