@@ -9,17 +9,27 @@ from ml_collections import ConfigDict
 
 from stagejax.config import make_grid
 
-INPUTS = {name: {"variant": name} for name in ("c01", "c02", "c03", "c04", "c05", "baseline")}
-SHORTER = {"c01": 32, "c02": 16, "c03": 8}
 
-GRID = {"preset": "quino", "axes": {"input": INPUTS}, "folds": "all", "seeds": (42,)}
+def _axes(*names: str) -> dict:
+    return {"input": {name: {"variant": name} for name in names}}
+
+
+GRID = {
+    "preset": "quino",
+    "axes": _axes("c01", "c02", "c03", "c04", "c05", "baseline"),
+    "folds": "all",
+    "seeds": (42,),
+}
 VARIANTS = {
     "small": {
-        "axes": {
-            "input": INPUTS
-            | {name: {**INPUTS[name], "segment.epochs": n} for name, n in SHORTER.items()}
+        "axes": _axes("c04", "c05", "baseline"),
+        "settings": {
+            "model.width": 2,
+            "model.depth": 1,
+            "model.convolution": "xla",  # compiles sooner
+            "train.batch_size": 4,
+            "train.max_steps": 10,
         },
-        "settings": {"model.width": 2, "train.batch_size": 4, "train.max_steps": 10},
         "folds": (0,),
     }
 }
