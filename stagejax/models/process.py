@@ -7,8 +7,12 @@ import os
 import pathlib
 import platform
 
+import jax.monitoring
+
 # From glibc's malloc.h.
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
+_ROOM_BYTES = 2**29
+_COMPILED, _LONG_COMPILATION_S = "/jax/core/compile/backend_compile_duration", 0.5
 
 
 @functools.cache
@@ -26,8 +30,17 @@ def configure_process() -> None:
     libc.mallopt(_ARENA_MAX, 1)  # Other threads' arenas map large blocks whatever the settings.
     libc.mallopt(_MMAP_MAX, 0)
     libc.mallopt(_TRIM_THRESHOLD, -1)
-    if _addresses_are_free():
-        _ask_for_huge_pages(libc)
+    if not _addresses_are_free():
+        return
+
+    def after_compiling(event: str, duration_secs: float, **_: object) -> None:
+        # The compiler leaves up to a gigabyte of the heap in pieces too small to use.
+        if event == _COMPILED and duration_secs > _LONG_COMPILATION_S:
+            libc.malloc_trim(ctypes.c_size_t(0))
+            _lay_out_heap(libc)
+
+    _lay_out_heap(libc)
+    jax.monitoring.register_event_duration_secs_listener(after_compiling)
 
 
 def _addresses_are_free() -> bool:
@@ -42,11 +55,20 @@ def _addresses_are_free() -> bool:
     return not strict and all(limit == resource.RLIM_INFINITY for limit in limits)
 
 
-def _ask_for_huge_pages(libc: ctypes.CDLL) -> None:
-    """Grows the heap without touching it, and marks the new part; later blocks come from there."""
-    size = os.sysconf("SC_PHYS_PAGES") // 2 * mmap.PAGESIZE
+def _lay_out_heap(libc: ctypes.CDLL) -> None:
+    """Grows the heap without touching it, marks it for huge pages, and fences off its start.
+
+    Small blocks then come from the room before the fence, and scratch memory from after it. A small
+    block that landed behind the scratch memory would leave a hole, which other small blocks would
+    eat into until the next step no longer fitted, and the process would take twice the memory.
+    """
     libc.malloc.restype = ctypes.c_void_p
-    if start := libc.malloc(ctypes.c_size_t(size)):
-        page = ctypes.c_void_p(start - start % mmap.PAGESIZE)
-        libc.madvise(page, ctypes.c_size_t(size), mmap.MADV_HUGEPAGE)
-        libc.free(ctypes.c_void_p(start))
+    room = libc.malloc(ctypes.c_size_t(_ROOM_BYTES))
+    libc.malloc(ctypes.c_size_t(2**26))  # The fence: larger than any gap, and never freed.
+    size = os.sysconf("SC_PHYS_PAGES") // 2 * mmap.PAGESIZE
+    rest = libc.malloc(ctypes.c_size_t(size))
+    for start, length in ((room, _ROOM_BYTES), (rest, size)):
+        if start:
+            page = ctypes.c_void_p(start - start % mmap.PAGESIZE)
+            libc.madvise(page, ctypes.c_size_t(length), mmap.MADV_HUGEPAGE)
+            libc.free(ctypes.c_void_p(start))

@@ -21,10 +21,30 @@ print(faults())
 """
 
 
+def run(script, settings):
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("MALLOC_", "GLIBC_"))}
+    command = [sys.executable, "-c", script, process.__file__]
+    return subprocess.check_output(command, env=environment | settings)
+
+
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is configured")
 @pytest.mark.parametrize(("own", "reused"), [({}, True), ({"MALLOC_ARENA_MAX": "4"}, False)])
 def test_freed_memory_is_reused_unless_the_user_has_tuned_malloc(own, reused):
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(("MALLOC_", "GLIBC_"))}
-    command = [sys.executable, "-c", SCRIPT, process.__file__]
-    faults = int(subprocess.check_output(command, env=environment | own))
-    assert (faults < 50) == reused
+    assert (int(run(SCRIPT, own)) < 50) == reused
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is configured")
+def test_blocks_that_outlive_a_step_do_not_displace_its_scratch_memory():
+    script = """
+import ctypes, runpy, sys
+runpy.run_path(sys.argv[1])["configure_process"]()
+libc = ctypes.CDLL(None)
+libc.malloc.restype = ctypes.c_void_p
+for step in range(3):
+    scratch = libc.malloc(ctypes.c_size_t(1_500_000_000))
+    libc.malloc(20_000_000)
+    libc.free(ctypes.c_void_p(scratch))
+    libc.malloc(20_000_000)
+    print(scratch)
+"""
+    assert len(set(run(script, {}).split())) == 1
