@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from stagejax.errors import InputError
 from stagejax.models.batch_norm import BatchNorm
-from stagejax.models.layers import Convolution, Dense, max_pool
+from stagejax.models.layers import GLOROT, Convolution, Dense, max_pool
 from stagejax.models.network import Network
 from stagejax.models.options import Options
 from stagejax.models.recurrent import BidirectionalGRU
@@ -51,7 +51,7 @@ class CnnGru(Network):
             x = x * (1 + noise * (self.dropout / (1 - self.dropout)) ** 0.5)
         rates = (self.dropout, _RECURRENT_DROPOUT if self.dropout else 0.0)
         x = BidirectionalGRU(4 * self.width, options, *rates, name="gru")(x)
-        return Dense(self.classes, name="classifier")(x)
+        return Dense(self.classes, initializer=GLOROT, name="classifier")(x)
 
 
 class EpochCnn(nn.Module):
@@ -78,7 +78,12 @@ class Layer(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         x = Convolution(
-            self.features, (self.kernel, 1), self.options, stride=self.stride, name="convolution"
+            self.features,
+            (self.kernel, 1),
+            self.options,
+            stride=self.stride,
+            initializer=GLOROT,
+            name="convolution",
         )(x)
         x = nn.relu(BatchNorm(self.options, name="norm")(x))
         return max_pool(x) if self.pool else x

@@ -11,11 +11,13 @@ from flax.errors import ScopeParamShapeError
 from stagejax.models.convolution import convolve
 from stagejax.models.options import Options
 
-_kaiming_normal = nn.initializers.variance_scaling(2.0, "fan_in", "normal")
+Initializer = nn.initializers.Initializer
+KAIMING = nn.initializers.variance_scaling(2.0, "fan_in", "normal")
+GLOROT = nn.initializers.glorot_uniform()  # Keras's default, for the papers that name none.
 
 
 def parameter(
-    layer: nn.Module, name: str, initializer: nn.initializers.Initializer, shape: tuple[int, ...]
+    layer: nn.Module, name: str, initializer: Initializer, shape: tuple[int, ...]
 ) -> jax.Array:
     """As `layer.param`, whose check of the shape traces the initializer at every apply."""
     value = layer.variable(
@@ -26,9 +28,11 @@ def parameter(
     return value
 
 
-def weights(layer: nn.Module, *shape: int) -> tuple[jax.Array, jax.Array]:
+def weights(
+    layer: nn.Module, *shape: int, initializer: Initializer = KAIMING
+) -> tuple[jax.Array, jax.Array]:
     """Declares a layer's kernel, whose last axis is its features, and its bias."""
-    kernel = parameter(layer, "kernel", _kaiming_normal, shape)
+    kernel = parameter(layer, "kernel", initializer, shape)
     return kernel, parameter(layer, "bias", nn.initializers.zeros, shape[-1:])
 
 
@@ -37,10 +41,12 @@ class Dense(nn.Module):
 
     features: int
     dtype: str = "float32"
+    initializer: Initializer = KAIMING
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        kernel, bias = (a.astype(self.dtype) for a in weights(self, x.shape[-1], self.features))
+        declared = weights(self, x.shape[-1], self.features, initializer=self.initializer)
+        kernel, bias = (a.astype(self.dtype) for a in declared)
         # With more axes, XLA's CPU back end would transpose the input for the kernel's gradient.
         rows = x.reshape(-1, x.shape[-1]).astype(self.dtype)
         return (rows @ kernel + bias).reshape(*x.shape[:-1], self.features)
@@ -57,11 +63,14 @@ class Convolution(nn.Module):
     options: Options
     dilation: int = 1
     stride: int = 1
+    initializer: Initializer = KAIMING
 
     @nn.compact
     def __call__(self, *parts: jax.Array) -> jax.Array:
         channels = sum(part.shape[-1] for part in parts)
-        kernel, bias = weights(self, *self.kernel, channels, self.features)
+        kernel, bias = weights(
+            self, *self.kernel, channels, self.features, initializer=self.initializer
+        )
         maps = [part.astype(self.options.dtype) for part in parts]
         if self.stride > 1:
             x, kernel = _fold_stride(jnp.concatenate(maps, -1), kernel, self.stride)

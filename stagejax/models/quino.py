@@ -6,7 +6,7 @@ import jax
 from stagejax.errors import InputError
 from stagejax.models.activations import leaky_relu
 from stagejax.models.batch_norm import BatchNorm
-from stagejax.models.layers import Convolution, Dense, max_pool
+from stagejax.models.layers import GLOROT, Convolution, Dense, max_pool
 from stagejax.models.network import Network
 from stagejax.models.options import Options
 
@@ -38,7 +38,7 @@ class SleepPpgNet(Network):
         x = EpochFeatures(self.width, options, name="features")(inputs)
         for i in range(self.depth):
             x = TemporalBlock(self.kernel, self.dropout, options, name=f"temporal_{i}")(x)
-        return Dense(self.classes, name="classifier")(x[:, :, 0])
+        return Dense(self.classes, initializer=GLOROT, name="classifier")(x[:, :, 0])
 
 
 class EpochFeatures(nn.Module):
@@ -55,7 +55,9 @@ class EpochFeatures(nn.Module):
         for i, factor in enumerate(_FILTERS):
             x = block(factor * self.width, self.options, name=f"block_{i}")(x)
         x = x.reshape(batch, epochs, 1, -1)
-        return leaky_relu(Dense(8 * self.width, self.options.dtype, name="dense")(x))
+        return leaky_relu(
+            Dense(8 * self.width, self.options.dtype, initializer=GLOROT, name="dense")(x)
+        )
 
 
 class ResidualBlock(nn.Module):
@@ -64,9 +66,11 @@ class ResidualBlock(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        shortcut = Dense(self.features, self.options.dtype, name="shortcut")(x)
+        shortcut = Dense(self.features, self.options.dtype, initializer=GLOROT, name="shortcut")(x)
         for i in range(3):
-            x = Convolution(self.features, (3, 1), self.options, name=f"convolution_{i}")(x)
+            x = Convolution(
+                self.features, (3, 1), self.options, initializer=GLOROT, name=f"convolution_{i}"
+            )(x)
             x = leaky_relu(BatchNorm(self.options, name=f"norm_{i}")(x))
         return max_pool(x + shortcut)
 
@@ -81,6 +85,13 @@ class TemporalBlock(nn.Module):
         drop = nn.Dropout(self.dropout, deterministic=not self.options.train)
         x, kernel = shortcut, (self.kernel, 1)
         for i, dilation in enumerate(_DILATIONS):
-            x = Convolution(x.shape[-1], kernel, self.options, dilation, name=f"convolution_{i}")(x)
+            x = Convolution(
+                x.shape[-1],
+                kernel,
+                self.options,
+                dilation,
+                initializer=GLOROT,
+                name=f"convolution_{i}",
+            )(x)
             x = drop(leaky_relu(x))
         return x + shortcut

@@ -6,12 +6,13 @@ import jax.numpy as jnp
 from jax import lax
 
 from stagejax.models.activations import sigmoid
+from stagejax.models.layers import GLOROT, Initializer
 from stagejax.models.options import Options
 
-_glorot, _orthogonal = nn.initializers.glorot_uniform(), nn.initializers.orthogonal()
+_orthogonal = nn.initializers.orthogonal()
 
 
-def _each_direction(initializer: nn.initializers.Initializer) -> nn.initializers.Initializer:
+def _each_direction(initializer: Initializer) -> Initializer:
     return lambda key, shape: jax.vmap(lambda k: initializer(k, shape[1:]))(jax.random.split(key))
 
 
@@ -31,7 +32,7 @@ class BidirectionalGRU(nn.Module):
     def __call__(self, x: jax.Array) -> jax.Array:
         batch, epochs, channels = x.shape
         gates, dtype = 3 * self.cells, self.options.dtype
-        kernel = self.param("kernel", _each_direction(_glorot), (2, channels, gates))
+        kernel = self.param("kernel", _each_direction(GLOROT), (2, channels, gates))
         recurrent = self.param(
             "recurrent_kernel", _each_direction(_orthogonal), (2, self.cells, gates)
         )
@@ -68,7 +69,7 @@ class LSTM(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         gates, dtype = 4 * self.cells, self.options.dtype
-        kernel = self.param("kernel", _glorot, (x.shape[-1], gates))
+        kernel = self.param("kernel", GLOROT, (x.shape[-1], gates))
         recurrent = self.param("recurrent_kernel", _orthogonal, (self.cells, gates))
         # The forget gate starts open.
         bias = self.param("bias", lambda _: jnp.repeat(jnp.array([0.0, 1, 0, 0]), self.cells))

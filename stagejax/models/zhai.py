@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from stagejax.models.convolution import convolve
-from stagejax.models.layers import Dense, weights
+from stagejax.models.layers import GLOROT, Dense, weights
 from stagejax.models.network import Network
 from stagejax.models.options import Options
 from stagejax.models.recurrent import LSTM
@@ -67,7 +67,7 @@ class Layer(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         batch, epochs = len(x), x.shape[1] - self.kernel + 1
-        kernel, bias = weights(self, self.kernel, 1, x.shape[2], self.features)
+        kernel, bias = weights(self, self.kernel, 1, x.shape[2], self.features, initializer=GLOROT)
         matrix, x = kernel.reshape(-1, self.features).astype(self.dtype), x.astype(self.dtype)
         patches = jnp.stack([x[:, i : i + epochs] for i in range(self.kernel)], 2)
         y = patches.reshape(-1, len(matrix)) @ matrix + bias.astype(self.dtype)
@@ -84,7 +84,7 @@ class SlidingDense(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         batch, epochs, channels = x.shape
-        kernel, bias = weights(self, self.length * channels, self.features)
+        kernel, bias = weights(self, self.length * channels, self.features, initializer=GLOROT)
         x = x.astype(jnp.float32)
         if epochs == self.length:
             # Held transposed, the kernel gets its gradient from XLA's fast product.
@@ -112,4 +112,6 @@ class WindowLstm(WindowNetwork):
         x = windows.swapaxes(0, 1).reshape(self.window, batch * epochs, -1)
         for i in range(self.depth):
             x = drop(options.recomputed(LSTM)(self.width, options, name=f"lstm_{i}")(x))
-        return Dense(self.classes, name="classifier")(x[-1].reshape(batch, epochs, -1))
+        return Dense(self.classes, initializer=GLOROT, name="classifier")(
+            x[-1].reshape(batch, epochs, -1)
+        )

@@ -177,3 +177,12 @@ def test_weights_of_another_shape_are_refused():
     model, _, inputs = small("unet")
     with pytest.raises(ScopeParamShapeError, match="unet/encoder_0/convolution"):
         jax.eval_shape(model.apply, small("unet", kernel=2)[1], inputs)
+
+
+@pytest.mark.parametrize(("name", "width"), [("sleep_ppg_net", 4), ("window_cnn", 64)])
+def test_an_untrained_network_is_not_wildly_confident(name, width):
+    """From Kaiming's weights, SleepPPG-Net's unnormalised shortcuts gave a loss above 10."""
+    model, _, inputs = small(name, width=width)
+    variables = jax.jit(model.init)(jax.random.key(0, impl="rbg"), inputs)
+    logits, _ = jax.jit(functools.partial(train, model))(variables, inputs)
+    assert -jax.nn.log_softmax(logits).mean() < 2.5 * np.log(4)
