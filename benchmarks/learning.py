@@ -40,12 +40,10 @@ FAMILIES: dict[str, tuple[str, dict]] = {
         "korkalainen",
         _SHORT
         | {
-            "segment.epochs": 4,
-            "segment.hop": 1,
+            "segment.epochs": 16,
+            "segment.hop": 4,
             "model.width": 8,
-            "augment.gain": 0.5,  # a dozen people are too few to show that a sensor's gain is noise
-            "train.batch_size": 16,
-            "train.schedule": "cosine",
+            "train.batch_size": 4,
             "train.max_steps": 600,
         },
     ),

@@ -237,7 +237,7 @@ def test_a_missing_extra_is_named(data, tmp_path, monkeypatch, capsys):
     stagejax.train(config("random_forest"), data, tmp_path / "forest")
     monkeypatch.setitem(sys.modules, "sklearn", None)
     monkeypatch.setitem(sys.modules, "shap", None)
-    with pytest.raises(InputError, match=r"sklearn.*stagejax\[classical\]"):
+    with pytest.raises(InputError, match=r"sklearn.*\[classical\]"):
         stagejax.train(config("perceptron"), data, tmp_path / "perceptron")
     assert main(["importance", str(tmp_path / "forest")]) == 2
     assert "package shap" in capsys.readouterr().err

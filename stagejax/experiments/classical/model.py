@@ -77,5 +77,5 @@ def require_extra(module: str, purpose: str) -> None:
         raise InputError(
             purpose,
             f"needs the Python package {module}, which is not installed",
-            "Install it with `pip install 'stagejax[classical]'`",
+            "Install it with `pip install '.[classical]'` in stagejax's source folder",
         )
