@@ -48,7 +48,8 @@ def print_row(title: str, seeds: list[dict]) -> None:
     three, two = merge_confusion(four, 3), merge_confusion(four, 2)
     recalls = np.mean(np.diagonal(two, axis1=1, axis2=2) / two.sum(2), axis=0)
     print(
-        f"{title:<24} {four[0].sum():,} epochs, kappa {kappa(four).mean():.3f} {kappa(four).round(3)}, "
+        f"{title:<24} {four[0].sum():,} epochs, kappa {kappa(four).mean():.3f} "
+        f"{kappa(four).round(3)}, "
         f"3-class accuracy {accuracy(three).mean():.1%} and kappa {kappa(three).mean():.3f}, "
         f"sleep found {recalls[1]:.1%}, wake found {recalls[0]:.1%}",
         flush=True,
@@ -68,7 +69,8 @@ def print_details(seeds: list[dict]) -> None:
     powers = [p ** (1 / t) for t in temperatures]
     losses = [-np.log(q[np.arange(len(true)), true] / q.sum(1)).mean() for q in powers]
     print(
-        f"log loss {losses[6]:.3f}; at best {min(losses):.3f}, at temperature {temperatures[np.argmin(losses)]:.2f}"
+        f"log loss {losses[6]:.3f}; at best {min(losses):.3f}, "
+        f"at temperature {temperatures[np.argmin(losses)]:.2f}"
     )
 
 

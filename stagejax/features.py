@@ -26,7 +26,7 @@ class Features:
 
 def valid_epochs(present: np.ndarray, require: str) -> np.ndarray:
     """Which epochs can be scored, if "all" of the inputs are required or "any" will do."""
-    return present.all(axis=-1) if require == "all" else present.any(axis=-1)
+    return np.asarray(present.all(axis=-1) if require == "all" else present.any(axis=-1))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -28,7 +28,7 @@ class Stage(enum.IntEnum):
 
 
 # For each task, its classes in order. A class's first stage is the one that stands for all of it.
-_TASKS = {
+_TASKS: dict[int, dict[str, tuple[Stage, ...]]] = {
     2: {
         "wake": (Stage.W,),
         "sleep": (Stage.SLEEP, Stage.N1, Stage.N2, Stage.N3, Stage.REM, Stage.LIGHT, Stage.NREM),

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from ml_collections import ConfigDict
 
@@ -51,7 +51,7 @@ class Point:
 @dataclasses.dataclass(frozen=True)
 class Grid:
     points: list[Point]
-    folds: tuple[int, ...] | str
+    folds: tuple[int, ...] | Literal["all"]
     seeds: tuple[int, ...]
     split: str
 

@@ -14,7 +14,7 @@ _BOOLEANS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "
 
 def flatten(config: ConfigDict | Mapping[str, Any]) -> dict[str, Any]:
     """Every value by its dotted key. Lists, which JSON makes of tuples, are tuples again."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         if isinstance(value, ConfigDict | Mapping):
             flat |= {f"{key}.{inner}": item for inner, item in flatten(value).items()}

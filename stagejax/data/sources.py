@@ -2,7 +2,6 @@
 
 import collections
 import dataclasses
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,7 +29,7 @@ def list_sources(sources: Sequence[PathLike], **options: Any) -> list[Entry]:
     name, count = collections.Counter(entry.recording for entry in entries).most_common(1)[0]
     if count > 1:
         raise InputError(
-            ", ".join(map(os.fspath, sources)),
+            ", ".join(map(str, sources)),
             f"{count} recordings are named {name!r}",
             "Give each source once, or name the recordings apart in a manifest",
         )

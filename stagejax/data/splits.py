@@ -105,7 +105,7 @@ def _given_places(
             raise InputError(
                 source,
                 f"names {loosely[_loosely(subject)]} where the shards have {subject}",
-                "Spell it as the shards do; a spreadsheet drops leading zeros unless the cell is text",
+                "Spell it as the shards do; spreadsheets drop leading zeros",
             )
     if places and missing:
         logger.warning("%s gives no split or fold for %s: left out", source, _some(missing))

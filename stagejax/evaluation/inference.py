@@ -44,7 +44,7 @@ class Scorer:
     def segment_probabilities(self, weights: tuple, segment: tuple) -> jax.Array:
         """[epoch, class], from (variables, normalisation) and a segment's (inputs, present)."""
         variables, normalization = weights
-        inputs = normalize(*segment, normalization, self.inputs)
+        inputs = normalize(segment[0], segment[1], normalization, self.inputs)
         logits: Any = self.model.apply(variables, inputs[None], train=False)
         return jax.nn.softmax(logits[0] / self.temperature)
 

@@ -1,6 +1,8 @@
 """`export`: a run as a small folder that stands alone, with a model card and StableHLO."""
 
+import contextlib
 import logging
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -60,8 +62,22 @@ def _serialize(run: Run) -> bytes | None:
 
     scorer = networks[0].scorer
     epochs = scorer.pattern.epochs + 2 * scorer.pattern.context
-    exported = jax.export.export(jax.jit(probabilities), platforms=("cpu", "cuda", "tpu"))(
+    exporter = jax.export.export(jax.jit(probabilities), platforms=("cpu", "cuda", "tpu"))
+    shapes = (
         jax.ShapeDtypeStruct((epochs, *input_shape(scorer.inputs)), np.float32),
         jax.ShapeDtypeStruct((epochs, len(scorer.inputs)), bool),
     )
-    return bytes(exported.serialize())
+    with _without_source_locations():
+        return bytes(exporter(*shapes).serialize())
+
+
+@contextlib.contextmanager
+def _without_source_locations() -> Iterator[None]:
+    """They would put the paths of the user's machine into the program."""
+    option = "jax_traceback_in_locations_limit"
+    before = jax.config.values[option]
+    jax.config.update(option, 0)
+    try:
+        yield
+    finally:
+        jax.config.update(option, before)

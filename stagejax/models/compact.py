@@ -93,7 +93,10 @@ class DilatedNet(Network):
 
     @nn.compact
     def __call__(self, inputs: jax.Array, train: bool = False) -> jax.Array:
-        own = {"variable_axes": {"params": 0}, "split_rngs": {"params": True, "dropout": True}}
+        own: dict = {
+            "variable_axes": {"params": 0},
+            "split_rngs": {"params": True, "dropout": True},
+        }
         towers = nn.vmap(Tower, in_axes=None, axis_size=self.towers, **own)
         sizes = self.width, self.kernel, self.depth, self.dropout
         x = towers(*sizes, self.dtype, train, name="towers")(inputs)

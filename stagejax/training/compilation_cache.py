@@ -13,7 +13,7 @@ import jax
 @functools.cache
 def cache_compilations() -> None:
     """Does nothing if the user has given JAX a cache already."""
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         home = pathlib.Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
         try:
             (home / "stagejax").mkdir(parents=True, exist_ok=True)

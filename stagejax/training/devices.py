@@ -20,7 +20,7 @@ def request_devices(count: int | None) -> None:
     """Has a CPU show `count` devices, if JAX has not started yet."""
     if count is not None and count < 1:
         raise InputError("--devices", f"cannot be {count}", "Give 1 or more")
-    if count is not None and count > max(jax.config.jax_num_cpu_devices, 1):
+    if count is not None and count > max(jax.config.values["jax_num_cpu_devices"], 1):
         try:
             jax.config.update("jax_num_cpu_devices", count)
         except RuntimeError:

@@ -78,7 +78,7 @@ class Learner:
     def segment_shape(self) -> tuple[int, ...]:
         return (self.pattern.epochs + 2 * self.pattern.context, *input_shape(self.inputs))
 
-    def is_frozen(self, path: tuple[str, ...]) -> bool:
+    def is_frozen(self, path: tuple) -> bool:
         return any(f"/{name}/" in f"/{'/'.join(path)}/" for name in self.freeze)
 
     def transformation(self) -> optax.GradientTransformation:
@@ -97,7 +97,7 @@ class Learner:
 @functools.partial(jax.jit, static_argnums=0)
 def initial_state(learner: Learner, seed: np.uint32) -> TrainState:
     example = jnp.zeros((1, *learner.segment_shape))
-    variables = learner.model.init(jax.random.key(seed), example, train=False)
+    variables: Any = learner.model.init(jax.random.key(seed), example, train=False)
     optimizer = learner.transformation().init(variables["params"])
     average = variables if learner.average else None
     return TrainState(jnp.zeros((), jnp.int32), variables, optimizer, average)
@@ -161,14 +161,14 @@ def _accumulate(
     def objective(params: Any, statistics: dict, part: tuple) -> tuple[jax.Array, tuple]:
         inputs, labels, key = part
         params = _unless_frozen(learner, params, jax.lax.stop_gradient(params))
-        logits, statistics = learner.model.apply(
+        logits, updated = learner.model.apply(
             {"params": params, **statistics},
             inputs,
             train=True,
             rngs={"dropout": key},
             mutable=list(statistics),
         )
-        extras = statistics, loss.correct_epochs(logits, labels)
+        extras = updated, loss.correct_epochs(logits, labels)
         return loss.weighted_loss(logits, labels, weights), extras
 
     def one_part(statistics: dict, part: tuple) -> tuple[dict, tuple]:
@@ -191,7 +191,7 @@ def _accumulate(
     return jax.lax.scan(add_part, (statistics, zeros), (*parts, keys))[0]
 
 
-def _unless_frozen(learner: Learner, new: dict[str, Any], old: dict[str, Any]) -> dict[str, Any]:
+def _unless_frozen(learner: Learner, new: dict[str, Any], old: dict[str, Any]) -> Any:
     kept = traverse_util.flatten_dict(old)
     return traverse_util.path_aware_map(
         lambda path, value: kept[path] if learner.is_frozen(path) else value, new

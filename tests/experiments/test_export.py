@@ -42,4 +42,5 @@ def test_the_export_and_its_stablehlo_give_the_runs_probabilities(which, night, 
 
     stored = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
     assert b"sim0-" not in stored and str(tmp_path.parent).encode() not in stored
+    assert b"inference.py" not in stored
     assert "3 people of simulated" in (tmp_path / "README.md").read_text()
