@@ -4,6 +4,7 @@
         --config.data.splits_file=FOLDS
 
 docs/watch.md has the result.
+`:small` takes seconds a point, to try the grid out; its figures mean nothing.
 """
 
 from ml_collections import ConfigDict
@@ -36,5 +37,9 @@ CHANGES = {
 }
 
 
-def get_config() -> ConfigDict:
-    return make_grid("watch", {"change": CHANGES}, settings={"model.towers": 1}, folds="all")
+VARIANTS = {"small": {"train.max_steps": 30}}
+
+
+def get_config(variant: str = "") -> ConfigDict:
+    settings = {"model.towers": 1, **VARIANTS.get(variant, {})}
+    return make_grid("watch", {"change": CHANGES}, settings=settings, folds="all")

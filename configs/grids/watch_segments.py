@@ -4,6 +4,7 @@
         --config.data.splits_file=FOLDS
 
 Each size is trained anew, with 2,048 epochs a batch. docs/grids.md has the result.
+`:small` takes seconds a point, to try the grid out; its figures mean nothing.
 """
 
 from ml_collections import ConfigDict
@@ -16,6 +17,9 @@ SIZES = {
 }
 
 
-def get_config() -> ConfigDict:
-    smaller = {"model.towers": 1, "train.max_steps": 600}
+VARIANTS = {"small": {"train.max_steps": 30}}
+
+
+def get_config(variant: str = "") -> ConfigDict:
+    smaller = {"model.towers": 1, "train.max_steps": 600, **VARIANTS.get(variant, {})}
     return make_grid("watch", {"segment_epochs": SIZES}, settings=smaller, folds="all")

@@ -34,6 +34,8 @@ def run(args: argparse.Namespace) -> None:
     if not os.path.exists(manifest):
         write_cohort(cohort, nights=args.nights, hours=args.hours, seed=0)
     logger.info("2/5 preparing %s", shards)
+    # The simulator drops signal on purpose, which is not worth a warning for every night.
+    logging.getLogger("stagejax.data.preparation").setLevel(logging.ERROR)
     logger.info("%s", stagejax.prepare(manifest, config, shards))
     logger.info("3/5 training %s", workdir)
     trained = stagejax.train(config, shards, workdir, devices=args.devices)

@@ -81,7 +81,7 @@ def test_bench(trained, capsys):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("train --config=watch --data={tmp}/none --workdir={tmp}/r", "none: does not exist"),
+        ("train --config=demo --data={tmp}/none --workdir={tmp}/r", "none: does not exist"),
         ("train --config=olsen --data={tmp} --workdir={tmp}/r", "does not divide over 4 devices"),
         (
             "train --config=watch --config.model.name x --data={tmp} --workdir={tmp}/r",
