@@ -77,7 +77,8 @@ def calibration_figure(calibration: Mapping[str, Any]) -> Figure:
     )
     figure, (curve, histogram) = panels(2, 2, 3.7, 3.1)
     curve.plot([0, 1], [0, 1], color=MUTED, lw=0.8, ls="--", label="Perfect calibration")
-    curve.plot(confidence, accuracy, marker="o", label="Model", clip_on=False)
+    shown = epochs >= min(20, epochs.max())  # the accuracy of a handful of epochs is noise
+    curve.plot(confidence[shown], accuracy[shown], marker="o", label="Model", clip_on=False)
     curve.set(xlim=(0, 1), ylim=(0, 1), xlabel="Confidence", ylabel="Accuracy")
     curve.legend(loc="upper left")
     tenths = (np.ceil(10 * confidence).clip(1, 10) - 0.5) / 10
