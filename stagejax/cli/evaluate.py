@@ -10,13 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         return [int(size) for size in text.split(",")]
 
     parser.add_argument("folder", metavar="RUN", help="a run or an export")
-    parser.add_argument("--data", metavar="DIR", help="shards (default: those it was trained from)")
-    parser.add_argument(
-        "--split",
-        default="test",
-        choices=("test", "validation", "train", "all"),
-        help="whom to score; in other shards, test is everybody whom the run has not seen",
-    )
+    flags.add_people(parser, "whom to score; in other shards, test is all whom the run never saw")
     parser.add_argument(
         "--segment-epochs",
         type=sizes,

@@ -24,6 +24,13 @@ def allow_overrides(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_people(parser: argparse.ArgumentParser, split_help: str) -> None:
+    """`--data` and `--split`: whose nights a finished run is applied to."""
+    parser.add_argument("--data", metavar="DIR", help="shards (default: those it was trained from)")
+    splits = ("test", "validation", "train", "all")
+    parser.add_argument("--split", default="test", choices=splits, help=split_help)
+
+
 def add_step(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--step",

@@ -2,18 +2,14 @@
 
 import argparse
 
+from stagejax.cli import flags
+
 _SHOWN = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="RUN", help="a run of a linear or a tree model")
-    parser.add_argument("--data", metavar="DIR", help="shards (default: those it was trained from)")
-    parser.add_argument(
-        "--split",
-        default="test",
-        choices=("test", "validation", "train", "all"),
-        help="whose epochs to explain (default: test)",
-    )
+    flags.add_people(parser, "whose epochs to explain (default: test)")
     parser.add_argument(
         "--epochs", type=int, default=200, metavar="N", help="how many to draw (default: 200)"
     )

@@ -3,16 +3,16 @@
 import contextlib
 import functools
 import os
-import tempfile
-from collections.abc import Iterator
 from typing import Any
+
+from stagejax.muting import STDERR, muted
 
 
 @functools.cache
 def tensorflow() -> Any:
     if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1":  # importing JAX sets it to 1
         os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
-    with _muted_stderr():
+    with muted(STDERR):  # TensorFlow's first lines come before any log level applies
         import tensorflow as tf
 
         # Too late only if the caller's own code has started TensorFlow, which is then their choice.
@@ -27,16 +27,3 @@ def tensorflow_datasets() -> Any:
     import tensorflow_datasets as tfds
 
     return tfds
-
-
-@contextlib.contextmanager
-def _muted_stderr() -> Iterator[None]:
-    """TensorFlow's first lines come from C++ before any log level applies."""
-    saved = os.dup(2)
-    with tempfile.TemporaryFile() as sink:
-        os.dup2(sink.fileno(), 2)
-        try:
-            yield
-        finally:
-            os.dup2(saved, 2)
-            os.close(saved)

@@ -21,6 +21,7 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 from stagejax.errors import InputError
+from stagejax.muting import STDOUT, muted
 from stagejax.paths import Path, to_json
 
 logger = logging.getLogger(__name__)
@@ -196,7 +197,9 @@ def _join(**options: Any) -> None:
     jax.distributed.initialize(shutdown_timeout_seconds=_SHUTDOWN_TIMEOUT_S, **options)
     # Gloo connects on first use and then waits only 30 s, less than compiling can set hosts apart.
     jax.devices()
-    with _muted_stdout():
+    # Gloo announces its connections on stdout, which would spoil `--json`.
+    sys.stdout.flush()
+    with muted(STDOUT):
         _meet()
 
 
@@ -210,20 +213,6 @@ def _confine_to(host: str) -> None:
     _jax.make_gloo_tcp_collectives = functools.partial(  # type: ignore[assignment]
         _jax.make_gloo_tcp_collectives, hostname=host
     )
-
-
-@contextlib.contextmanager
-def _muted_stdout() -> Iterator[None]:
-    """Gloo announces its connections there, from C++, which would spoil `--json`."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    with open(os.devnull, "w") as sink:
-        os.dup2(sink.fileno(), 1)
-    try:
-        yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)
 
 
 def _require_free(host: str, port: int) -> None:
