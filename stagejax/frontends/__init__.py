@@ -102,6 +102,10 @@ def signal_kinds(inputs: Sequence[str]) -> set[str]:
     return {kind for recipe in _recipes(inputs) for kind in recipe.kinds}
 
 
+def recipe_revisions(inputs: Sequence[str]) -> dict[str, int]:
+    return {name: recipe.revision for name, recipe in zip(inputs, _recipes(inputs), strict=True)}
+
+
 def _recipes(inputs: Sequence[str]) -> list[Recipe]:
     choose = f"Choose from {', '.join(RECIPES)}"
     if isinstance(inputs, str) or not inputs:

@@ -26,6 +26,7 @@ class Recipe:
         channels: Their names.
         half_precision: Whether float16 has the range and the precision to store it.
         unusable: Tells the user why a recording that has one of `kinds` may still give nothing.
+        revision: Goes up whenever its values change, so that older shards and runs are refused.
     """
 
     compute: Callable[[Recording], Computed | None]
@@ -35,6 +36,7 @@ class Recipe:
     bins: int = 1
     half_precision: bool = False
     unusable: str = ""
+    revision: int = 1
 
     @property
     def shape(self) -> tuple[int, int, int]:
