@@ -112,6 +112,13 @@ def listed(names: Sequence[str]) -> str:
     return shown + (", ..." if len(names) > 100 else "")
 
 
+def common_unit(source: Source, name: str, units: Sequence[str]) -> str:
+    """The unit that a header gives each of the axes `name`."""
+    if len({unit.lower() for unit in units}) > 1:
+        raise source.error(f"the axes {name} are in different units", "Export them in one")
+    return units[0]
+
+
 def in_g(source: Source, values: np.ndarray, label: str) -> np.ndarray:
     """Acceleration in g. `label` is its unit or a name that ends in it; gravity is the check."""
     sample = values[:: max(1, len(values) // 50_000)].astype(np.float64)

@@ -10,12 +10,17 @@ from stagejax.readers.source import Source
 DAY_S = 86_400.0
 UNDATED = datetime.date(1900, 1, 1)
 """The date of a start of which only the time of day is known."""
-_UNIX_ZERO = datetime.datetime(1970, 1, 1)
+UNIX_ZERO = datetime.datetime(1970, 1, 1)
 _QUARTER_S = 900  # zones differ, and change, by whole quarters of an hour
 
 
 def is_dated(start: datetime.datetime) -> bool:
     return start.year != UNDATED.year
+
+
+def stated_start(start: datetime.datetime) -> datetime.datetime | None:
+    """None for midnight without a date, which is what a header holds when nobody set it."""
+    return start if is_dated(start) or start.time() != datetime.time() else None
 
 
 def from_unix(seconds: float, zone: datetime.tzinfo | None) -> datetime.datetime:
@@ -89,4 +94,4 @@ def from_wall(
 
 
 def _naive(seconds: float) -> datetime.datetime:
-    return _UNIX_ZERO + datetime.timedelta(seconds=float(seconds))
+    return UNIX_ZERO + datetime.timedelta(seconds=float(seconds))

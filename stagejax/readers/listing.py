@@ -23,7 +23,7 @@ from stagejax.recording import Recording
 _logger = logging.getLogger(__name__)
 _SCORING_NAME = re.compile(
     r"[-_. ]*(hypnogram|hypno|stages?|staging|scoring|labels?|events|annotations?|nsrr|profusion)$"
-    r"|\.edf$",
+    r"|[-_. ]+(hyp|sleep(scoring|stages?))$|\.edf$",
     re.IGNORECASE,
 )
 _NOT_DATA = re.compile(
@@ -128,5 +128,5 @@ def _candidates(folder: pathlib.Path) -> list[pathlib.Path]:
 def _segments(header: pathlib.Path) -> list[pathlib.Path]:
     """The headers that are only parts of this WFDB record."""
     text = Source(header).head(2**20).decode(errors="replace")
-    names = re.findall(r"^([\w-]+) +\d+\s*$", text, re.MULTILINE)
-    return [header.with_name(f"{name}.hea") for name in names]
+    names = re.findall(r"^([\w-]+)[ \t]+\d+\s*$", text, re.MULTILINE)
+    return [header.with_name(f"{name}.hea") for name in names if name != header.stem]

@@ -1,9 +1,11 @@
 import datetime
 import gzip
+import re
 import subprocess
 import sys
 import tracemalloc
 
+import edfio
 import numpy as np
 import pytest
 
@@ -65,6 +67,87 @@ def test_gaps_of_a_discontinuous_file_stay_gaps(tmp_path):
     assert night.format == "EDF+D"
     assert night.ppg.missing.reshape(9, 32).all(axis=1).tolist() == [0, 0, 1, 1, 1, 1, 1, 0, 0]
     np.testing.assert_allclose(night.ppg.values[7 * 32 :], pulse_wave(2, 32), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("times", "seconds", "said"), [(b"0178", 9, "gaps were kept"), (b"0246", 4, "ignored")]
+)
+def test_a_file_that_is_wrongly_marked_continuous(tmp_path, times, seconds, said):
+    path = write_ppg_edf(tmp_path / "a.edf", 4, annotations=[(0, None, "x")])
+    data = path.read_bytes()
+    path.write_bytes(re.sub(rb"(?<=\+)\d(?=\x14\x14)", lambda n: times[int(n[0]) :][:1], data))
+    night = read_recording(path)
+    assert (night.ppg.seconds, (~night.ppg.missing).sum()) == (seconds, 4 * 32)
+    assert said in night.warnings[0]
+
+
+def test_a_discontinuous_file_that_starts_between_seconds(tmp_path):
+    start = START + datetime.timedelta(seconds=0.5)
+    path = write_ppg_edf(tmp_path / "a.edf", 3, start=start, annotations=[(1, 30, "Sleep stage R")])
+    data = path.read_bytes().replace(b"EDF+C", b"EDF+D")
+    path.write_bytes(data.replace(b"+2.5\x14\x14", b"+4.0\x14\x14"))
+    night = read_recording(path)
+    assert (night.start, night.hypnogram.onset_s, night.ppg.seconds) == (start, 1, 4.5)
+    assert np.flatnonzero(night.ppg.missing).tolist() == list(range(64, 112))
+
+
+@pytest.mark.parametrize(
+    ("short", "spelt", "date", "warnings"),
+    [
+        (b"14.03.84", b"", "2084-03-14", 0),
+        (b"14.03.85", b"", "1985-03-14", 0),
+        (b"14.03.yy", b"Startdate 14-MAR-2124 X X X", "2124-03-14", 0),
+        (b"14.03.24", b"Startdate 14-MAR-2124 X X X", "2124-03-14", 0),
+        (b"14.03.79", b"Startdate 14-MAR-1979 X X X", "1979-03-14", 0),
+        (b"01.01.85", b"Startdate 14-MAR-2024 X X X", "2024-03-14", 0),
+        (b"03.04.24", b"Startdate 04-MAR-2024 X X X", "2024-03-04", 1),
+        (b"14.10.24", b"Startdate 14-OKT-2024 X X X", "2024-10-14", 0),
+        (b"14.03.24", b"Startdate 14-MAR-24 X X X", "2024-03-14", 0),
+        (b"14.03.24", b"Startdate X X X X", "1900-01-01", 0),
+        (b"01.01.85", b"", "1900-01-01", 0),
+    ],
+)
+def test_start_dates(tmp_path, short, spelt, date, warnings):
+    path = write_ppg_edf(tmp_path / "a.edf", 2)
+    patch(path, 88, spelt.ljust(80) + short)
+    night = read_recording(path)
+    assert (night.start.isoformat(), len(night.warnings)) == (f"{date}T22:30:00", warnings)
+
+
+def test_a_negative_gain_is_applied_and_logarithms_are_refused(tmp_path):
+    path = write_ppg_edf(tmp_path / "a.edf", 10)
+    patch(path, 256 + 104, b"7       5       ")  # in place of the wave's range, 0 to about 1
+    wave = pulse_wave(10, 32)
+    np.testing.assert_allclose(read_recording(path).ppg.values, 7 - 2 * wave / wave.max(), 1e-4)
+    patch(path, 256 + 136, b"sign*LN[sign*(uV)/(0.01)]/(0.005)")
+    with pytest.raises(InputError, match="logarithms"):
+        read_recording(path)
+
+
+def write_lists(path, *signals):
+    """A file without a clock and with only annotation signals, each the texts of its records."""
+    channels = [
+        edfio.EdfSignal(np.arange(64.0 * len(texts)), 64, label="EDF_Annotations")
+        for texts in signals
+    ]
+    header = edfio.Edf(channels).to_bytes()[: 256 * (1 + len(signals))]
+    records = (text.ljust(128, b"\0") for texts in zip(*signals, strict=True) for text in texts)
+    path.write_bytes(header.replace(b"EDF_", b"EDF ") + b"".join(records))
+    patch(path, 192, b"EDF+D")
+    return path
+
+
+def test_several_annotation_signals_and_annotations_that_name_their_channel(tmp_path):
+    first = [b"+0\x14\x14\0+0\x1530\x14Sleep stage W\x14Lights off\x14", b"+0\x14\x14"]
+    second = [b"+30\x1530\x14Sleep stage N2@@EEG C3\x14", b"+40\x15.5\x14Apnea@@Flow\x14"]
+    hypnogram = read_hypnogram(write_lists(tmp_path / "a.edf", first, second))
+    assert (hypnogram.stages.tolist(), hypnogram.events) == ([0, 2], (Event(40, 0.5, "apnea"),))
+
+
+def test_a_scoring_whose_records_are_timed_by_its_stages_keeps_their_onsets(tmp_path):
+    texts = [b"+%d\x14\x14Sleep stage %b\x14" % row for row in ((90, b"W"), (120, b"R"))]
+    hypnogram = read_hypnogram(write_lists(tmp_path / "a.edf", texts))
+    assert (hypnogram.onset_s, hypnogram.stages.tolist()) == (90, [0, 4])
 
 
 @pytest.mark.parametrize(("text", "start"), [(b"22:30:00", START), (b"99.xx.00", None)])

@@ -134,6 +134,14 @@ def test_a_plain_folder_pairs_recordings_with_scorings(tmp_path):
     assert entries["e4"].read().ppg.seconds == 30
 
 
+@pytest.mark.parametrize("ending", ["_hyp", "_sleepscoring", "-scoring"])
+def test_the_names_of_edf_scorings(tmp_path, ending):
+    write_ppg_edf(tmp_path / "SN001.edf", 30)
+    write_edf(tmp_path / f"SN001{ending}.edf", annotations=[(0, 30, "Sleep stage R")])
+    (entry,) = list_recordings(tmp_path)
+    assert entry.read().stages.tolist() == [4]
+
+
 def test_splits(tmp_path):
     path = write(
         tmp_path / "a.csv", "Folds", "Subject;Fold", "007;1", ";", "b;0,0", encoding="utf-16"

@@ -15,17 +15,17 @@ from typing import IO, Any
 import edfio
 import numpy as np
 
-from stagejax.readers import limits, scoring
-from stagejax.readers.channels import choose_channels, in_g, listed
-from stagejax.readers.clocks import UNDATED
+from stagejax.readers import limits
+from stagejax.readers.channels import choose_channels, common_unit, in_g, listed
+from stagejax.readers.clocks import UNDATED, stated_start
+from stagejax.readers.formats import edf_annotations
 from stagejax.readers.source import STAGES, Source
 from stagejax.readers.text import WESTERN
 from stagejax.recording import Recording, Signal
-from stagejax.stages import Hypnogram
 
 _BLOCK_BYTES = 2**22
 _NOTES = "(annotations)"
-_LIST = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)")
+_ANONYMOUS = datetime.date(1985, 1, 1)  # the earliest date that the header can hold
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,13 +57,15 @@ def read(source: Source) -> Recording:
         records = 0
         for count, channels in _blocks(source, stream, header):
             if not samples and not notes:  # one block shows that there is data, and none is wanted
-                records = max(header.records, 1)
+                records = header.records or count
                 break
             records += count
             for i, blocks in samples.items():
                 blocks.append(channels[i].data.astype(np.float32).reshape(count, -1))
             for i, texts in zip(notes, lists, strict=True):
-                texts += _record_texts(channels[i].digital, count, header.sample_bytes)
+                texts += edf_annotations.record_texts(
+                    channels[i].digital, count, header.sample_bytes
+                )
     if not records:
         raise source.error("has a header and no data", "Check that it was copied whole")
     if records != header.records:
@@ -72,19 +74,26 @@ def read(source: Source) -> Recording:
         )
     variant = header.raw[192:197].decode("latin-1")
     plus = variant[1:] in ("DF+C", "DF+D")
-    onsets_s = _record_onsets(source, header, records, lists[0] if lists else None, variant)
+    times = lists[0] if lists else []
+    zero_s = edf_annotations.first_onset_s(source, times)
+    if len(notes) == len(header.labels) and not 0 <= zero_s < 1:
+        zero_s = 0.0  # without signals a record may be timed by any event
     signals: dict[str, Any] = {}
+    if chosen:
+        onsets_s = edf_annotations.record_onsets_s(
+            source, times, records, header.record_s, variant.endswith("+D")
+        )
     for kind, found in chosen.items():
         with source.attempt(kind):
-            signals[kind] = _signal(source, header, kind, found, samples, onsets_s - onsets_s[0])
-    hypnogram = _hypnogram(source, lists, onsets_s[0]) if STAGES in source.kinds else None
+            signals[kind] = _signal(source, header, kind, found, samples, onsets_s)
+    hypnogram = edf_annotations.hypnogram(source, lists, zero_s) if STAGES in source.kinds else None
     if not signals and not hypnogram and not source.skipped:
         others = [label for label in header.labels if label != _NOTES]
         source.warn(f"none of its channels is a signal that was asked for: {listed(others)}")
     start = _start(source, header.raw)
     return Recording(
         hypnogram=hypnogram,
-        start=start and start + datetime.timedelta(seconds=onsets_s[0]),
+        start=start and start + datetime.timedelta(seconds=zero_s),
         format=variant if plus else "EDF" if header.sample_bytes == 2 else "BDF",
         **signals,
     )
@@ -145,6 +154,10 @@ def _choose(source: Source, header: _Header) -> dict[str, list[int]]:
                         f"{header.labels[i]} has no scale: its minimum equals its maximum",
                         "Export it again",
                     )
+                if channel.prefiltering.startswith("sign*LN["):
+                    raise source.error(
+                        f"{header.labels[i]} is stored as logarithms", "Export it on a linear scale"
+                    )
                 rate_hz = channel.samples_per_data_record / header.record_s
                 limits.check_signal(source, 0, rate_hz)
             usable[kind] = found
@@ -162,31 +175,6 @@ def _blocks(source: Source, stream: IO[bytes], header: _Header) -> Iterator[tupl
         yield count, channels
         if len(data) % size and records >= header.records >= 0:
             source.warn(f"{len(data) % size} bytes after its last record were left out")
-
-
-def _record_texts(digital: np.ndarray, records: int, sample_bytes: int) -> list[bytes]:
-    characters = digital.view(np.uint8).reshape(-1, digital.itemsize)[:, :sample_bytes]
-    return [row.tobytes().rstrip(b"\0") for row in characters.reshape(records, -1)]
-
-
-def _record_onsets(
-    source: Source, header: _Header, records: int, texts: list[bytes] | None, variant: str
-) -> np.ndarray:
-    """When each record begins, in seconds from the start time in the header."""
-    first = _LIST.match(texts[0]) if texts else None
-    # Only a list whose first annotation is empty keeps time.
-    first_s = float(first[1]) if first and first[3][:1] in (b"\x14", b"") else 0.0
-    limits.check_span(source, abs(first_s))
-    if not variant.endswith("+D") or not header.record_s:
-        return first_s + header.record_s * np.arange(records)
-    matches = [_LIST.match(text) for text in texts or [b""]]
-    onsets_s = np.array([float(match[1]) if match else np.nan for match in matches])
-    limits.check_span(source, float(np.nan_to_num(np.abs(onsets_s)).max()))
-    if np.isnan(onsets_s).any() or (np.diff(onsets_s) < 0.99 * header.record_s).any():
-        raise source.error(
-            "is discontinuous (EDF+D), but its records lack times or overlap", "Export it again"
-        )
-    return onsets_s
 
 
 def _signal(
@@ -212,50 +200,36 @@ def _signal(
     name = ",".join(header.labels[i] for i in found)
     if kind != "acc":
         return Signal(values[:, 0], rate_hz, channel=name)
-    units = {header.channels[i].physical_dimension.replace("Â", "") for i in found}
-    if len({unit.lower() for unit in units}) > 1:
-        raise source.error(f"the axes {name} are in different units", "Export them in one")
-    return Signal(in_g(source, values, units.pop()), rate_hz, channel=name)
-
-
-def _hypnogram(source: Source, lists: list[list[bytes]], zero_s: float) -> Hypnogram | None:
-    rows = [
-        (float(onset) - zero_s, float(duration or "nan"), label.decode("utf-8", WESTERN))
-        for texts in lists
-        for text in texts
-        if not text.endswith(b"\x14\x14") or b"\0" in text
-        for onset, duration, labels in _LIST.findall(text)
-        for label in labels.split(b"\x14")
-        if label
-    ]
-    if not rows:
-        return None
-    onsets_s, durations_s = np.array([row[:2] for row in rows]).T
-    labels = [row[2] for row in rows]
-    with source.attempt(STAGES):
-        return scoring.from_events(source, onsets_s, durations_s, labels)
-    return None
+    units = [header.channels[i].physical_dimension.replace("Â", "") for i in found]
+    return Signal(in_g(source, values, common_unit(source, name, units)), rate_hz, channel=name)
 
 
 def _start(source: Source, raw: bytes) -> datetime.datetime | None:
     """The start time. Any separator is accepted, although the specification asks for dots."""
-    date_text, time_text = raw[168:176].decode("latin-1"), raw[176:184].decode("latin-1")
+    time_text = raw[176:184].decode("latin-1")
     try:
         hour, minute, second = map(int, re.findall(r"[0-9]+", time_text))
         time = datetime.time(hour, minute, second)
     except ValueError:
         source.warn(f"its start time {time_text.strip()!r} is not a time, and was ignored")
         return None
-    date = UNDATED
-    with contextlib.suppress(ValueError):
-        day, month, year = map(int, re.findall(r"[0-9]+", date_text))
-        full = re.match(rb"Startdate \d\d-\w{3}-(19\d\d|20\d\d)", raw[88:168])
-        date = datetime.date(
-            int(full[1]) if full else year + (1900 if year >= 85 else 2000), month, day
-        )
-    # The first of January 1985 is what anonymised files carry.
-    if date == datetime.date(1985, 1, 1) or raw[88:100] == b"Startdate X ":
-        date = UNDATED
-    if date == UNDATED and time == datetime.time():
-        return None
-    return datetime.datetime.combine(date, time)
+    return stated_start(datetime.datetime.combine(_date(source, raw), time))
+
+
+def _date(source: Source, raw: bytes) -> datetime.date:
+    """The date that EDF+ spells out, else the one whose year has two digits."""
+    date = _ANONYMOUS
+    with contextlib.suppress(ValueError):  # after 2084 the year is the letters yy
+        day, month, year = map(int, re.findall(rb"[0-9]+", raw[168:176]))
+        date = datetime.date(year + (1900 if year >= 85 else 2000), month, day)
+    try:
+        spelt = _parse(raw, 0).recording.startdate
+    except edfio.AnonymizedDateError:
+        return UNDATED
+    except (ValueError, OverflowError):
+        spelt = date
+    if 1900 < spelt.year < 3000:
+        if date != _ANONYMOUS and (date.month, date.day) != (spelt.month, spelt.day):
+            source.warn(f"its header gives two dates, {spelt} and {date}; the first was used")
+        date = spelt
+    return UNDATED if date == _ANONYMOUS else date

@@ -13,6 +13,7 @@ import numpy as np
 
 from stagejax.readers import limits
 from stagejax.readers.channels import in_g
+from stagejax.readers.clocks import UNIX_ZERO
 from stagejax.readers.formats.agd import from_ticks
 from stagejax.readers.source import Source
 from stagejax.recording import Recording, Signal
@@ -22,7 +23,6 @@ _SEPARATOR = 0x1E
 _MAX_FALSE_STARTS = 10**6
 _PACKED, _WIDE = 0x00, 0x1A  # a second of 12-bit y, x, z; a second of 16-bit x, y, z
 _COUNTS_PER_G = {"NEO": 341.0, "CLE": 341.0, "MRA": 341.0, "MOS": 256.0, "TAS": 256.0}
-_UNIX_ZERO = datetime.datetime(1970, 1, 1)
 
 
 def read(source: Source) -> Recording:
@@ -110,7 +110,7 @@ def _from_log(
         raise source.error(f"holds no acceleration at {rate_hz} Hz", "Download the device again")
     end_s = activity[-1].second + 1
     # A device that fell idle for good wrote other records until it stopped.
-    stop_s = int((last - _UNIX_ZERO).total_seconds())
+    stop_s = int((last - UNIX_ZERO).total_seconds())
     if end_s < stop_s <= max(record.second for record in records) + 3600:
         end_s = stop_s
     limits.check_signal(source, end_s - first_s, rate_hz)
@@ -129,4 +129,4 @@ def _from_log(
             held_from = index + 1
     if held_s:
         source.warn(f"for {held_s} s the device lay idle; its last sample was held, as in ActiLife")
-    return _UNIX_ZERO + datetime.timedelta(seconds=first_s), values.reshape(-1, 3)
+    return UNIX_ZERO + datetime.timedelta(seconds=first_s), values.reshape(-1, 3)

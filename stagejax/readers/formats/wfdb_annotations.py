@@ -10,7 +10,7 @@ import numpy as np
 
 from stagejax.errors import InputError
 from stagejax.readers import scoring
-from stagejax.readers.clocks import UNDATED
+from stagejax.readers.clocks import UNDATED, stated_start
 from stagejax.readers.formats.beat_table import as_beats
 from stagejax.readers.source import Source
 from stagejax.readers.vocabulary import decode_stages
@@ -61,7 +61,10 @@ def _check_definitions(content: bytes) -> None:
 
 
 def header_of(source: Source) -> tuple[float | None, datetime.datetime | None]:
-    """The rate and the start on the first line of the record's header, if that is beside it."""
+    """The rate and the start on the first line of the record's header, if that is beside it.
+
+    wfdb would refuse the header for the date 0/0/0, with which old records say that they have none.
+    """
     header = dataclasses.replace(source, path=source.path.with_suffix(".hea"))
     with contextlib.suppress(InputError, ValueError, StopIteration):
         lines = (line.split() for line in header.document().split("\n"))
@@ -69,13 +72,11 @@ def header_of(source: Source) -> tuple[float | None, datetime.datetime | None]:
         rate_hz = float(re.split(r"[/(]", fields[2])[0]) if len(fields) > 2 else 250.0
         start = None
         with contextlib.suppress(ValueError, IndexError, OverflowError):
-            hour, minute, second = map(float, fields[4].split(":"))
-            day, month, year = (
-                map(int, fields[5].split("/")) if len(fields) > 5 else (1, 1, UNDATED.year)
-            )
-            start = datetime.datetime(year, month, day) + datetime.timedelta(
-                hours=hour, minutes=minute, seconds=second
-            )
+            hour, minute, second = map(float, ["0", "0", *fields[4].split(":")][-3:])
+            dated = len(fields) > 5 and fields[5] != "0/0/0"
+            day, month, year = map(int, fields[5].split("/")) if dated else (1, 1, UNDATED.year)
+            clock = datetime.timedelta(hours=hour, minutes=minute, seconds=second)
+            start = stated_start(datetime.datetime(year, month, day) + clock)
         return (rate_hz if rate_hz > 0 else None), start
     return None, None
 

@@ -6,7 +6,7 @@ import numpy as np
 import wfdb
 
 from stagejax.readers import limits
-from stagejax.readers.channels import choose_channels, in_g, listed
+from stagejax.readers.channels import choose_channels, common_unit, in_g, listed
 from stagejax.readers.formats.wfdb_annotations import header_of
 from stagejax.readers.source import Source
 from stagejax.recording import Recording, Signal
@@ -23,12 +23,31 @@ def read(source: Source) -> Recording:
     signals: dict[str, Any] = {}
     for kind, found in choose_channels(source, names).items():
         with source.attempt(kind):
-            with source.parsing("a WFDB record"):
-                record = wfdb.rdrecord(name, channels=found, smooth_frames=False, return_res=32)
-                values = np.stack(record.e_p_signal, axis=1)
-            values = in_g(source, values, record.units[0]) if kind == "acc" else values[:, 0]
-            rate_hz = float(record.fs * record.samps_per_frame[0])
-            signals[kind] = Signal(values, rate_hz, channel=",".join(names[i] for i in found))
+            channel = ",".join(names[i] for i in found)
+            signal = _signal(source, name, kind, found, channel)
+            # A polysomnograph's "Activity" is a waveform, not counts.
+            if kind != "counts" or signal.rate_hz <= 1 or source.picks.get(kind):
+                signals[kind] = signal
     if not signals and not source.skipped:
         source.warn(f"none of its channels is a signal that was asked for: {listed(names)}")
     return Recording(start=header_of(source)[1], format="WFDB", **signals)
+
+
+def _signal(source: Source, name: str, kind: str, found: list[int], channel: str) -> Signal:
+    with source.parsing("a WFDB record"):
+        record = wfdb.rdrecord(name, channels=found, smooth_frames=False, return_res=32)
+    per_frame = record.samps_per_frame[0]
+    if set(record.samps_per_frame) != {per_frame}:
+        raise source.error(f"the axes {channel} differ in their rates", "Export them at one")
+    values = np.stack(record.e_p_signal, axis=1)
+    # A skewed signal ends early, and wfdb fills all but a sample a frame of the rest with zeros.
+    for axis, frames in enumerate(record.skew or ()):
+        if frames:
+            values[-frames * per_frame :, axis] = np.nan
+    rate_hz = float(record.fs * per_frame)
+    if kind != "acc":
+        return Signal(values[:, 0], rate_hz, channel=channel)
+    if record.units is None:  # wfdb joins such segments as they are
+        raise source.error(f"the unit of {channel} changes between segments", "Export it in one")
+    unit = common_unit(source, channel, [unit or "" for unit in record.units])
+    return Signal(in_g(source, values, unit), rate_hz, channel=channel)
