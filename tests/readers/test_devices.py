@@ -1,13 +1,21 @@
 import datetime
+import os
 import zipfile
 
 import numpy as np
 import pytest
-import wfdb
 
 from stagejax.errors import InputError
 from stagejax.readers import read_recording
-from tests.readers.writing import GT3X_INFO, GT3X_PACKED, gravity, gt3x_record, pulse_wave, write
+from tests.readers.writing import (
+    GT3X_INFO,
+    GT3X_PACKED,
+    START,
+    gt3x_record,
+    pulse_wave,
+    write,
+    write_geneactiv,
+)
 
 UNPACKED = np.array([[8, 6, -323], [9, 7, -321], [8, 7, -321]]) / 341
 
@@ -54,40 +62,49 @@ def test_a_library_that_returns_no_samples_is_not_believed(tmp_path, monkeypatch
     tables = {"high_frequency": empty, "low_frequency": empty}
     monkeypatch.setattr("actfast.read", lambda *_, **__: {"timeseries": tables, "warnings": []})
     with pytest.raises(InputError, match="no acceleration"):
-        read_recording(write(tmp_path / "a.bin", "Device Identity"))
+        read_recording(write(tmp_path / "a.cwa", "MD\xfc\x03", encoding="latin-1"))
 
 
-def test_wfdb_signals_at_several_rates(tmp_path):
-    wave, axes = pulse_wave(10, 100), gravity(250)
-    wfdb.wrsamp(
-        "a",
-        fs=25,
-        units=["mg", "mg", "mg", "NU"],
-        sig_name=["a_x", "a_y", "a_z", "PLETH"],
-        e_p_signal=[*(1000 * axes.T), wave],
-        samps_per_frame=[1, 1, 1, 4],
-        fmt=["16"] * 4,
-        adc_gain=[10, 10, 10, 10000],
-        baseline=[0] * 4,
-        write_dir=str(tmp_path),
-    )
-    night = read_recording(tmp_path / "a")
-    assert (night.ppg.rate_hz, night.acc.rate_hz) == (100, 25)
-    np.testing.assert_allclose(night.ppg.values, wave, atol=1e-4)
-    np.testing.assert_allclose(night.acc.values, axes, atol=1e-4)
+def test_a_panic_of_a_library_is_a_refusal_and_prints_nothing(tmp_path, monkeypatch, capfd):
+    def panic(*_, **__):
+        os.write(2, b"thread panicked")
+        raise BaseException("out of bounds")
+
+    monkeypatch.setattr("actfast.read", panic)
+    with pytest.raises(InputError, match="out of bounds"):
+        read_recording(write(tmp_path / "a.cwa", "MD\xfc\x03", encoding="latin-1"))
+    assert not capfd.readouterr().err
 
 
-def test_a_gap_between_wfdb_segments_stays_a_gap(tmp_path):
-    wave = pulse_wave(2, 50)
-    for name, labels in (("a_1", ["II", "PLETH"]), ("a_2", ["PLETH"])):
-        signals = np.stack([wave if label == "PLETH" else -wave for label in labels], axis=1)
-        units, forms = ["NU"] * len(labels), ["16"] * len(labels)
-        wfdb.wrsamp(name, 50, units, labels, signals, fmt=forms, write_dir=str(tmp_path))
-    layout = [f"~ 0 1/NU 16 0 0 0 0 {label}" for label in ("PLETH", "II")]
-    write(tmp_path / "a_layout.hea", "a_layout 2 50 0", *layout)
-    write(tmp_path / "a.hea", "a/4 2 50 250", "a_layout 0", "a_1 100", "~ 50", "a_2 100")
-    values = read_recording(tmp_path / "a.hea").ppg.values
-    np.testing.assert_allclose(values, np.r_[wave, np.full(50, np.nan), wave], atol=1e-4)
+@pytest.mark.parametrize(
+    ("old", "new", "lost"),
+    [
+        (b"Liege", b"Li\xe8ge", 0),
+        (b"50.0", b"50,0", 0),
+        (b"Pages:3", b"Pages:99999999999", 0),
+        (b"\r\n", b"\n", 0),
+        (b"\n001F", b"\n01F", 300),
+        (b"\n001F", "\n0é1".encode(), 300),
+        (b"14 22:30:06", b"34 22:30:06", 300),
+    ],
+)
+def test_geneactiv_from_any_locale_and_with_a_damaged_page(tmp_path, old, new, lost):
+    path = write_geneactiv(tmp_path / "a.bin")
+    assert old in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(old, new))
+    night = read_recording(path)
+    assert (night.start, night.acc.rate_hz, len(night.warnings)) == (START, 50, bool(lost))
+    # 0xF66 is -154 and 0x0CD is 205; a value is (100 * that - offset) / gain.
+    expected = np.repeat([[(100 * page - 50) / 25000, -0.6, 0.8] for page in range(3)], 300, axis=0)
+    expected[300 : 300 + lost] = np.nan
+    np.testing.assert_allclose(night.acc.values, expected, atol=1e-6)
+
+
+def test_geneactiv_without_its_calibration_is_refused(tmp_path):
+    path = write_geneactiv(tmp_path / "a.bin")
+    path.write_bytes(path.read_bytes().replace(b"x gain:25000", b"x gain:2x000"))
+    with pytest.raises(InputError, match="gain"):
+        read_recording(path)
 
 
 def test_an_e4_folder_with_dates_as_text_and_no_beats(tmp_path):

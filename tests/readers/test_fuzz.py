@@ -34,6 +34,12 @@ def edf(path):
     path.write_bytes(path.read_bytes().replace(b"DF+C", b"DF+D"))
 
 
+def wfdb_header(path):
+    (10 * gravity(20)).repeat([1, 1, 3], axis=1).astype("<i2").tofile(path.with_suffix(".dat"))
+    axes = (f"a.dat 16 10/g 16 0 0 0 0 {axis}" for axis in "XYZ")
+    write(path, "a 4 10 20 23:07:00 19/1/1989", *axes, "a.dat 16x2:1 5(1)/NU 16 0 0 0 0 PLETH")
+
+
 def lines(*content):
     return lambda path: write(path, *content)
 
@@ -41,6 +47,9 @@ def lines(*content):
 SAMPLES = {
     "a.edf": edf,
     "a.bdf": edf,
+    "continuous.edf": lambda path: writing.write_ppg_edf(path, 3, annotations=[(0, 30, "N2")]),
+    "a.hea": wfdb_header,
+    "geneactiv.bin": writing.write_geneactiv,
     "signals.csv": lambda path: write_columns(
         path,
         "time,ppg,x,y,z,hr,stage,hypopnea",

@@ -111,3 +111,14 @@ def write_remlogic(path):
 def gt3x_record(second, payload=GT3X_PACKED):
     content = struct.pack("<BBIH", 0x1E, 0, 1206792000 + second, len(payload)) + payload
     return content + bytes([255 - functools.reduce(operator.xor, content)])
+
+
+def write_geneactiv(path):
+    """Three pages at 50 Hz from `START`. In each, x is the number of the page."""
+    lines = ["Device Identity", "Study Centre:Liege", "x gain:25000", "x offset:50", "y gain:25500"]
+    lines += ["y offset:-100", "z gain:25500", "z offset:100", "Number of Pages:3"]
+    for page in range(3):
+        lines += ["Recorded Data", f"Page Time:2024-03-14 22:30:{6 * page:02}:000", "Unassigned:"]
+        lines += ["Temperature:28.2", "Measurement Frequency:50.0", f"00{page}F660CDFFC" * 300]
+    path.write_bytes("\r\n".join(lines).encode())
+    return path

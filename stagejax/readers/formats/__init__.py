@@ -14,7 +14,8 @@ from stagejax.recording import Recording
 # Patterns of a file's first characters, tried in order.
 _SIGNATURES = {
     "edf": r"0[ \0]{7}[^\n]{160}|\xffBIOSEMI",
-    "axivity_geneactiv": r"MD\xfc\xff|MD\xfc\x03|Device Identity",
+    "axivity": r"MD\xfc\xff|MD\xfc\x03",
+    "geneactiv": r"Device Identity",
     "agd": r"SQLite format 3",
     "parquet": r"PAR1",
     "matlab_stages": r"MATLAB \d",

@@ -1,18 +1,20 @@
-"""Axivity's .cwa and GENEActiv's .bin, decoded by actfast."""
+"""Axivity's .cwa, decoded by actfast."""
 
 import datetime
 
 import actfast
 import numpy as np
 
+from stagejax.muting import STDERR, muted
+from stagejax.readers.clocks import UNIX_ZERO
 from stagejax.readers.regrid import regrid
 from stagejax.readers.source import Source
 from stagejax.recording import Recording
 
 
 def read(source: Source) -> Recording:
-    form = "Axivity CWA" if source.head(2) == b"MD" else "GENEActiv BIN"
-    with source.as_file() as path, source.parsing(form):
+    # A panic in actfast prints itself before it is raised.
+    with source.as_file() as path, source.parsing("Axivity CWA"), muted(STDERR):
         decoded = actfast.read(path, lenient=True)
         samples = decoded["timeseries"]["high_frequency"]
         times_ns, values = samples["datetime"], samples["acceleration"]
@@ -24,12 +26,12 @@ def read(source: Source) -> Recording:
     first_ns = int(times_ns.min())
     times_s = (times_ns - first_ns) / 1e9
     nominal_hz = None
-    if form == "Axivity CWA" and len(packets_ns) > 1 and len(times_s) % len(packets_ns) == 0:
+    if len(packets_ns) > 1 and len(times_s) % len(packets_ns) == 0:
         nominal_hz = round(1e9 / max(1, int(times_ns[1] - times_ns[0])), 2)
         _spread(times_s.reshape(len(packets_ns), -1))
-    start = datetime.datetime(1970, 1, 1) + datetime.timedelta(microseconds=first_ns // 1000)
+    start = UNIX_ZERO + datetime.timedelta(microseconds=first_ns // 1000)
     acc = regrid(source, "acc", times_s, values, "X,Y,Z", nominal_hz)
-    return Recording(acc=acc, start=start, format=form)
+    return Recording(acc=acc, start=start, format="Axivity CWA")
 
 
 def _spread(times_s: np.ndarray) -> None:
