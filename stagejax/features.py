@@ -5,7 +5,7 @@ import datetime
 
 import numpy as np
 
-from stagejax.stages import EPOCH_S, MASKED, Hypnogram, class_names, to_stages
+from stagejax.stages import MASKED, Hypnogram, class_names, moved_epochs, to_stages
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -67,8 +67,4 @@ class Prediction:
 
     def on_grid(self, onset_s: float, epochs: int) -> np.ndarray:
         """The probabilities of `epochs` epochs that begin at `onset_s`, NaN beyond its own."""
-        index = np.arange(epochs) + round((onset_s - self.onset_s) / EPOCH_S)
-        inside = (index >= 0) & (index < len(self.probabilities))
-        probabilities = np.full((epochs, self.classes), np.nan, np.float32)
-        probabilities[inside] = self.probabilities[index[inside]]
-        return probabilities
+        return moved_epochs(self.probabilities, onset_s - self.onset_s, epochs, np.nan)

@@ -122,8 +122,13 @@ class Hypnogram:
 
     def on_grid(self, onset_s: float, epochs: int) -> np.ndarray:
         """The stage at the middle of each of `epochs` epochs that begin at `onset_s`."""
-        index = np.arange(epochs) + int(np.floor((onset_s - self.onset_s) / EPOCH_S + 0.5))
-        inside = (index >= 0) & (index < len(self.stages))
-        stages = np.full(epochs, Stage.UNSCORED, np.int8)
-        stages[inside] = self.stages[index[inside]]
-        return stages
+        return moved_epochs(self.stages, onset_s - self.onset_s, epochs, Stage.UNSCORED)
+
+
+def moved_epochs(values: np.ndarray, later_s: float, epochs: int, beyond: float) -> np.ndarray:
+    """`values[epoch]` at the middle of each of `epochs` epochs that begin `later_s` later."""
+    index = np.arange(epochs) + int(np.floor(later_s / EPOCH_S + 0.5))
+    inside = (index >= 0) & (index < len(values))
+    moved = np.full((epochs, *values.shape[1:]), beyond, values.dtype)
+    moved[inside] = values[index[inside]]
+    return moved

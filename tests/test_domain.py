@@ -44,6 +44,9 @@ def test_stages_meet_signals_by_time():
 def test_a_prediction_moves_to_another_grid():
     prediction = Prediction(np.array([[1, 0], [0, 1]], np.float32), onset_s=60)
     assert Prediction(prediction.on_grid(30, 4)).labels.tolist() == [-1, 0, 1, -1]
+    # Half an epoch out of step, it takes the same side as its hypnogram does.
+    assert Prediction(prediction.on_grid(75, 2)).labels.tolist() == [1, -1]
+    assert prediction.hypnogram.on_grid(75, 2).tolist() == [Stage.SLEEP, Stage.UNSCORED]
 
 
 @pytest.mark.parametrize("seed", range(5))
