@@ -28,8 +28,8 @@ def resample(
 
     Args:
         low_pass: Applied whatever the rates, and going up in place of PCHIP. Going down, the
-            default is an order-8 Chebyshev
-            filter with 0.05 dB of ripple, cutting at 3/8 of `rate_hz`.
+            default is an order-8 Chebyshev filter with 0.05 dB of ripple, cutting at 3/8 of
+            `rate_hz`.
         skip: Spans of the signal's samples, int[span, 2], to treat as lost.
     """
     stride = signal.rate_hz / rate_hz

@@ -3,9 +3,9 @@
 import io
 
 import numpy as np
-from tqdm import tqdm
 
 from stagejax import paths
+from stagejax.bars import progress_bar
 from stagejax.errors import InputError
 from stagejax.recording import Recording
 from stagejax.simulation.night import ACC_RATE_HZ, PPG_RATE_HZ, check_settings, simulate_night
@@ -41,7 +41,7 @@ def write_cohort(
     _claim(root, settings, [manifest, *(path for pair in files for path in pair)])
 
     rows = ["recording,subject,cohort,ppg,acc,stages"]
-    for night in tqdm(range(nights), "simulating", unit="night", disable=None, leave=False):
+    for night in progress_bar(range(nights), "simulate", "night", delay=2, leave=False):
         name, (edf, scoring) = names[night], files[night]
         if not (edf.exists() and scoring.exists()):
             recording = simulate_night((seed << 32) + night, hours, **rates)
