@@ -70,6 +70,12 @@ def test_an_epoch_is_absent_and_zero_if_over_half_is_lost(night, name):
     assert features.inputs[:4].any()
 
 
+def test_thirty_seconds_in_every_quarter_of_an_hour_give_exactly_those_epochs():
+    recording = changed(simulate_night(3, 0.5), lambda s: without(without(s, 30, 900), 930, 1800))
+    for name in RECIPES:
+        assert np.flatnonzero(compute_features(recording, [name]).present).tolist() == [0, 30], name
+
+
 @pytest.mark.parametrize("name", [name for name in RECIPES if "ppg" in RECIPES[name].kinds])
 @pytest.mark.parametrize("level", [0.0, 32767.0, np.inf])
 def test_flat_or_saturated_ppg_is_lost(night, name, level):

@@ -1,9 +1,7 @@
-import zipfile
-
 import numpy as np
-import pandas as pd
 import pytest
 
+from benchmarks.pulses import interval_errors_s, rate_errors_bpm
 from stagejax.errors import InputError
 from stagejax.signals.pulses import detect_pulses
 from tests.signals.waves import pulse_train, varying_beats
@@ -95,25 +93,10 @@ def test_refuses_what_is_no_waveform(shape, rate_hz):
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_pulse_rate_agrees_with_the_bedside_monitor(real_data, sign):
-    errors_bpm = []
-    for path in sorted((real_data / "bidmc").glob("*_Signals.csv")):
-        pleth = pd.read_csv(path)[" PLETH"].to_numpy()
-        numerics = path.with_name(path.name.replace("Signals", "Numerics"))
-        monitor = pd.read_csv(numerics)[" HR"].to_numpy()
-        found_s = detect_pulses(sign * pleth, 125)
-        for start in range(0, 480, 30):
-            inside = found_s[(found_s >= start) & (found_s < start + 30)]
-            bpm = 60 / np.diff(inside).mean() if len(inside) > 1 else np.inf
-            errors_bpm.append(abs(bpm - np.nanmean(monitor[start : start + 30])))
+    errors_bpm = rate_errors_bpm(real_data / "bidmc", lambda ppg, hz: detect_pulses(sign * ppg, hz))
     assert len(errors_bpm) == 160
-    assert np.mean(np.array(errors_bpm) <= 3) >= 0.93
+    assert np.mean(errors_bpm[:, 0] <= 3) >= 0.93
 
 
 def test_wrist_intervals_agree_with_the_device(real_data):
-    with zipfile.ZipFile(next((real_data / "empatica").glob("*.zip"))) as export:
-        bvp = np.loadtxt(export.open("BVP.csv"))[2:]
-        ends_s, intervals_s = np.loadtxt(export.open("IBI.csv"), delimiter=",", skiprows=1).T
-    found_s = detect_pulses(bvp, 64)
-    following = np.searchsorted(found_s, ends_s).clip(1, len(found_s) - 1)
-    errors_s = np.abs(np.diff(found_s)[following - 1] - intervals_s)
-    assert np.mean(errors_s < 0.05) > 0.9
+    assert np.mean(interval_errors_s(next((real_data / "empatica").glob("*.zip"))) < 0.05) > 0.9
