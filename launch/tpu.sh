@@ -92,7 +92,7 @@ setup() {
 }
 
 run() {
-  case $1 in train | evaluate | sweep) set -- "$@" --distributed ;; esac
+  case $1 in train | evaluate | sweep | bench) set -- "$@" --distributed ;; esac
   host start "$@"
 }
 

@@ -15,16 +15,17 @@ from stagejax.paths import Path, PathLike
 from stagejax.recording import Recording
 from stagejax.stages import class_names
 from stagejax.training import run_files
-from stagejax.training.devices import Devices
+from stagejax.training.devices import Devices, request_devices
 
 
 class NetworkRun(SingleRun):
-    """`step` is the training step that the weights come from."""
+    step: int
 
     def __init__(
         self, path: Path, info: run_files.RunInfo, step: int | str, devices: int | None
     ) -> None:
         super().__init__(path, info)
+        request_devices(devices)  # now, as JAX may well start before the first night is scored
         self._device_count = devices
         if step == "best" and (path / run_files.MODEL).exists():
             self._variables, self.step = run_files.read_variables(path)

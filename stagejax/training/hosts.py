@@ -69,6 +69,16 @@ def join_processes(coordinator: str, processes: int, process_id: int) -> None:
     )
 
 
+def require_joined() -> None:
+    """A TPU slice's hosts see each other unasked, and each would take itself for the primary."""
+    if not jax.distributed.is_initialized() and jax.process_count() > 1:
+        raise InputError(
+            "--distributed",
+            f"is not given, but this is one of {jax.process_count()} hosts",
+            "Add it on every host; in Python, call jax.distributed.initialize() first",
+        )
+
+
 def is_primary() -> bool:
     """Whether this is the one host that writes."""
     return _alone() or jax.process_index() == 0
@@ -193,7 +203,7 @@ def _abandon(error: Exception) -> NoReturn:
 
 def _join(**options: Any) -> None:
     # The loop has its own SIGTERM handler, which works for one host as for many.
-    jax.config.update("jax_enable_preemption_service", False)
+    _switch_off("jax_enable_preemption_service")
     jax.distributed.initialize(shutdown_timeout_seconds=_SHUTDOWN_TIMEOUT_S, **options)
     # Gloo connects on first use and then waits only 30 s, less than compiling can set hosts apart.
     jax.devices()
@@ -203,16 +213,24 @@ def _join(**options: Any) -> None:
         _meet()
 
 
+def _switch_off(option: str) -> None:
+    """For options that JAX does not promise to keep, and that a run can do without."""
+    if option in jax.config.values:
+        jax.config.update(option, False)
+
+
 def _confine_to(host: str) -> None:
     """Keeps a run on one machine off the network."""
-    from jaxlib import _jax
-
     os.environ["no_grpc_proxy"] = host  # noqa: SIM112 (gRPC's spelling)
-    jax.config.update("jax_check_proxy_envs", False)
-    # Gloo listens wherever the machine's name points, and JAX has no setting for that.
-    _jax.make_gloo_tcp_collectives = functools.partial(  # type: ignore[assignment]
-        _jax.make_gloo_tcp_collectives, hostname=host
-    )
+    _switch_off("jax_check_proxy_envs")
+    # Gloo listens wherever the machine's name points, and only this private function can be told
+    # otherwise. It is compiled, so its signature is in its docstring.
+    private: Any = sys.modules.get("jaxlib._jax")
+    make: Any = getattr(private, "make_gloo_tcp_collectives", None)
+    if "hostname" in str(make.__doc__):
+        private.make_gloo_tcp_collectives = functools.partial(make, hostname=host)
+    else:
+        logger.warning("with JAX %s, CPU processes may listen beyond loopback", jax.__version__)
 
 
 def _require_free(host: str, port: int) -> None:

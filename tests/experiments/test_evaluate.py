@@ -1,5 +1,8 @@
 import csv
+import os
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -47,3 +50,14 @@ def test_the_best_weights_come_from_the_checkpoints_too(trained, tmp_path):
     (copy / "config.json").write_text(text.replace('"format_version": 1', '"format_version": 7'))
     with pytest.raises(InputError, match=r"config\.json: has format version 7"):
         stagejax.load_run(copy)
+
+
+def test_a_fresh_process_evaluates_on_the_devices_that_it_asks_for(trained, tmp_path):
+    code = (
+        "import sys, jax, stagejax; stagejax.evaluate(sys.argv[1], out=sys.argv[2], devices=2); "
+        "print(jax.device_count())"
+    )
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_NUM_CPU_DEVICES"}
+    command = [sys.executable, "-c", code, trained, tmp_path]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.stdout == "2\n", done.stderr
