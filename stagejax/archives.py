@@ -3,27 +3,32 @@
 import io
 import json
 import zipfile
+import zlib
 
 import numpy as np
 
 from stagejax.errors import InputError
-from stagejax.paths import Path, to_json, write_atomic
+from stagejax.paths import RESTORE, Path, read_bytes, to_json, write_atomic
+
+_DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
-def write_arrays(path: Path, about: dict, arrays: dict[str, np.ndarray]) -> None:
+def write_arrays(
+    path: Path, about: dict, arrays: dict[str, np.ndarray], *, compress: bool = False
+) -> None:
     """An .npz file whose member `about` is JSON, so that nothing needs pickle."""
     buffer = io.BytesIO()
     text = np.frombuffer(to_json(about, indent=None).encode(), np.uint8)
-    np.savez(buffer, about=text, allow_pickle=False, **arrays)
+    save = np.savez_compressed if compress else np.savez
+    save(buffer, about=text, allow_pickle=False, **arrays)
     write_atomic(path, buffer.getvalue())
 
 
 def read_arrays(path: Path) -> tuple[dict, dict[str, np.ndarray]]:
+    content = read_bytes(path)
     try:
-        with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             arrays = dict(archive)
         return json.loads(arrays.pop("about").tobytes()), arrays
-    except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
-        raise InputError(
-            path, f"is missing or damaged ({error})", "Restore it from a copy, or make it again"
-        ) from error
+    except _DAMAGE as error:
+        raise InputError(path, f"is damaged ({error})", RESTORE) from error

@@ -1,5 +1,7 @@
 """The exceptions that are a message to the user rather than a fault in the program."""
 
+from collections.abc import Iterable
+
 
 class InputError(ValueError):
     """Names what is at fault (a file, a flag, a config key), why, and what to do about it.
@@ -21,3 +23,9 @@ class InputError(ValueError):
 
 class Interrupted(Exception):
     """Training was told to stop, and has saved its state. The same call again resumes it."""
+
+
+def some_of(names: Iterable[str]) -> str:
+    """The first few, for a message."""
+    listed = sorted(names)
+    return ", ".join(listed[:5]) + (f" and {len(listed) - 5} more" if len(listed) > 5 else "")

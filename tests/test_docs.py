@@ -19,6 +19,11 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
+def run_examples(page):
+    pathlib.Path("example.py").write_text("".join(blocks(ROOT / f"docs/{page}.md", "python")))
+    return runpy.run_path("example.py")
+
+
 def test_the_demo_and_the_worked_example(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shrunk = [
@@ -42,10 +47,11 @@ def test_the_demo_and_the_worked_example(tmp_path, monkeypatch, capsys):
     )
     assert "simulated" in capsys.readouterr().out.lower()
     assert "Training" in (tmp_path / "demo/run/report.html").read_text()
-    (example,) = blocks(ROOT / "docs/python.md", "python")
-    (tmp_path / "example.py").write_text(example)
-    names = runpy.run_path("example.py")
+    names = run_examples("python")
     assert names["over_frequency"].shape == (64, 2) and names["over_time"].any()
+    assert names["probabilities"].shape == (4, 4)
+    monkeypatch.chdir("demo")
+    assert len(list(run_examples("formats")["nights"])) == 4
 
 
 def test_the_example_config_and_grid(tmp_path):

@@ -80,11 +80,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader of a pipe has left; without this Python complains again when it flushes.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except OSError as error:
-        print(
-            f"stagejax: error: {error}. Check the path, its permissions and the free space.",
-            file=sys.stderr,
-        )
+    except Exception as error:
+        from stagejax.paths import storage_errors
+
+        if not isinstance(error, storage_errors()):
+            raise
+        remedy = "Check the path, its permissions and the free space"
+        print(f"stagejax: error: {' '.join(str(error).split())}. {remedy}.", file=sys.stderr)
         return 2
 
 

@@ -17,6 +17,7 @@ from stagejax.frontends import (
     channel_slices,
     compute_features,
     input_shape,
+    recipe_revisions,
     signal_kinds,
 )
 from stagejax.paths import Path, write_atomic
@@ -76,7 +77,8 @@ def signature(entry: Entry, inputs: Sequence[str]) -> str:
     """Changes whenever preparing the entry again might give something else."""
     stats = [os.stat(file) if os.path.exists(file) else None for file in entry.files]
     stamps = [stat and (stat.st_size, stat.st_mtime_ns) for stat in stats]
-    described = repr((entry, stamps, input_shape(inputs), channel_names(inputs)))
+    frontend = input_shape(inputs), channel_names(inputs), recipe_revisions(inputs)
+    described = repr((entry, stamps, frontend))
     described = re.sub(r" at 0x\w+", "", described)  # a function's address varies
     return hashlib.sha256(described.encode(errors="replace")).hexdigest()
 
@@ -142,12 +144,13 @@ def remove_from(folder: Path, first: int) -> None:
 
 
 def read_part(folder: Path, shard: int, stamp: str) -> tuple[dict, dict[str, np.ndarray]] | None:
-    """The part, unless it is missing, damaged or out of date."""
+    """What the index needs of the part, unless it is missing, damaged or out of date."""
     try:
         about, arrays = read_arrays(layout.part_path(folder, shard))
         size = layout.shard_path(folder, shard).stat().length
     except (InputError, OSError):
         return None
+    about.pop("events", None)  # hundreds a night, and all parts are held at once
     return (about, arrays) if (about["signature"], about.get("bytes", 0)) == (stamp, size) else None
 
 

@@ -19,9 +19,9 @@ from stagejax.data.sources import list_sources
 from stagejax.data.workers import map_in_workers
 from stagejax.errors import InputError
 from stagejax.features import valid_epochs
-from stagejax.frontends import channel_names, input_shape
+from stagejax.frontends import channel_names, input_shape, recipe_revisions
 from stagejax.locks import lock_folder
-from stagejax.paths import Path, PathLike, as_path, check_version, is_local, read_json, write_json
+from stagejax.paths import Path, PathLike, as_path, is_local, read_versioned, write_json
 from stagejax.readers import Entry
 from stagejax.shares import share_of
 from stagejax.stages import Stage
@@ -84,7 +84,7 @@ def prepare(
     named = [source] if isinstance(source, str | os.PathLike) else source
     if remote := [path for path in named if not is_local(path)]:
         raise InputError(remote[0], "is not on this machine", "Copy the recordings, or mount them")
-    sources = [os.path.abspath(path) for path in named]
+    sources = [os.path.abspath(os.path.expanduser(path)) for path in named]
     if workers is not None and workers < 0:
         raise InputError("--workers", f"cannot be {workers}", "Give 0 or more")
     entries = list_sources(sources, **options)
@@ -121,9 +121,8 @@ def _claim(folder: Path, plan: dict) -> None:
         if occupied:
             raise InputError(folder, "holds other files", "Give a new or empty folder as --out")
         write_json(path, plan)
-    found = read_json(path)
-    check_version(path, found.get("format_version"), layout.FORMAT_VERSION)
-    if found != plan:
+    found = read_versioned(path, layout.FORMAT_VERSION)
+    if found["frontend"] != plan["frontend"]:
         raise InputError(
             folder,
             f"holds shards of {found['frontend']['inputs']}, not {plan['frontend']['inputs']}",
@@ -181,6 +180,7 @@ def _finish(folder: Path, about: dict, done: list[tuple[dict, dict]]) -> None:
         **about,
         "shape": input_shape(inputs),
         "channels": channel_names(inputs),
+        "revisions": recipe_revisions(inputs),
         "dtype": dtype,
         "fingerprint": digest.hexdigest()[:16],
     }

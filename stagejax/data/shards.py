@@ -7,10 +7,19 @@ import numpy as np
 
 from stagejax.archives import read_arrays
 from stagejax.data import layout
+from stagejax.data.revisions import check_revisions
 from stagejax.errors import InputError
 from stagejax.features import Features, valid_epochs
 from stagejax.frontends import channel_names
-from stagejax.paths import Path, PathLike, as_path, check_version, is_local, read_json
+from stagejax.paths import (
+    Path,
+    PathLike,
+    as_path,
+    is_local,
+    read_versioned,
+    storage_errors,
+    unreadable,
+)
 from stagejax.stages import MASKED, Event, Hypnogram, to_classes
 
 PADDING = -1
@@ -38,8 +47,7 @@ class Shards:
             raise InputError(
                 self.path, "is unfinished", "Run the same `stagejax prepare` again; it continues"
             )
-        self.metadata = read_json(self.path / layout.METADATA)
-        check_version(self.path, self.metadata.get("format_version"), layout.FORMAT_VERSION)
+        self.metadata = read_versioned(self.path / layout.METADATA, layout.FORMAT_VERSION)
         about, index = read_arrays(self.path / layout.INDEX)
         self.inputs: tuple[str, ...] = tuple(self.metadata["frontend"]["inputs"])
         self.shape: tuple[int, ...] = tuple(self.metadata["shape"])
@@ -60,10 +68,10 @@ class Shards:
                 f"and the config asks for {', '.join(inputs)}",
                 "Run `stagejax prepare` with this config into another folder",
             )
+        remedy = "Run the same `stagejax prepare` again"
+        check_revisions(self.path, inputs, self.metadata.get("revisions", {}), remedy)
         if tuple(self.metadata["channels"]) != channel_names(inputs):
-            raise InputError(
-                self.path, "has other channels than its front end gives now", "Prepare it again"
-            )
+            raise InputError(self.path, "has other channels than its front end gives now", remedy)
 
     def span(self, recording: int) -> slice:
         return slice(self.starts[recording], self.starts[recording + 1])
@@ -116,8 +124,10 @@ class Shards:
         for owner, reads in by_file.items():
             try:
                 _read_into(self._files[owner], reads)
-            except (OSError, ValueError) as error:
+            except (FileNotFoundError, ValueError) as error:
                 raise _damaged(self._files[owner], str(error)) from error
+            except storage_errors() as error:
+                raise unreadable(self._files[owner], error) from error
 
 
 def _read_into(file: str, reads: Iterable[tuple[int, memoryview]]) -> None:
@@ -132,7 +142,7 @@ def _read_into(file: str, reads: Iterable[tuple[int, memoryview]]) -> None:
     try:
         for offset, target in reads:
             if os.preadv(descriptor, [target], offset) != len(target):
-                raise OSError("it is cut short")
+                raise ValueError("it is cut short")
     finally:
         os.close(descriptor)
 

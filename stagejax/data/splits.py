@@ -8,7 +8,7 @@ from typing import Protocol
 
 from ml_collections import ConfigDict
 
-from stagejax.errors import InputError
+from stagejax.errors import InputError, some_of
 from stagejax.readers import read_splits
 
 logger = logging.getLogger(__name__)
@@ -62,13 +62,13 @@ def split_subjects(recordings: Sequence[Placed], data: ConfigDict) -> Splits:
         test = [subject for subject in free if places[subject] == chosen]
     else:
         test = free[: _count(data.test_fraction, len(free))]
-    rest = [subject for subject in free if subject not in set(test)]
+    rest = set(free) - set(test)
     validation = [subject for subject in rest if places.get(subject) == "validation"]
     if not validation:
         # Drawn anew for each fold, or every fold would validate on nearly the same people.
         drawn = _shuffled(rest, (data.split_seed, data.fold or 0))
         validation = drawn[: _count(data.validation_fraction, len(rest))]
-    train = train_only | set(rest) - set(validation)
+    train = train_only | rest - set(validation)
     if not train:
         raise InputError("config.data", "leaves nobody to train on", "Hold fewer people out")
     return Splits(*(tuple(sorted(subjects)) for subjects in (train, validation, test)))
@@ -95,7 +95,7 @@ def _given_places(
     if data.splits_file and not places:
         raise InputError(
             source,
-            f"names {_some(given)}, but the shards hold {_some(subjects)}",
+            f"names {some_of(given)}, but the shards hold {some_of(subjects)}",
             "Spell the subjects as the shards do",
         )
     missing = [subject for subject in subjects if subject not in places]
@@ -108,7 +108,7 @@ def _given_places(
                 "Spell it as the shards do; spreadsheets drop leading zeros",
             )
     if places and missing:
-        logger.warning("%s gives no split or fold for %s: left out", source, _some(missing))
+        logger.warning("%s gives no split or fold for %s: left out", source, some_of(missing))
     return places
 
 
@@ -146,7 +146,7 @@ def _members(recordings: Sequence[Placed], cohorts: Sequence[str], key: str) -> 
     known, names = sorted({recording.cohort for recording in recordings}), set(map(str, cohorts))
     if unknown := names - set(known):
         raise InputError(
-            f"config.data.{key}", f"the shards hold no {_some(unknown)}", f"Choose from {known}"
+            f"config.data.{key}", f"the shards hold no {some_of(unknown)}", f"Choose from {known}"
         )
     return {recording.subject for recording in recordings if recording.cohort in names}
 
@@ -159,8 +159,3 @@ def _shuffled(subjects: Iterable[str], seed: object) -> list[str]:
 def _count(fraction: float, people: int) -> int:
     """At least one if any are asked for, but never everybody."""
     return max(0, min(max(round(fraction * people), int(fraction > 0)), people - 1))
-
-
-def _some(names: Iterable[str]) -> str:
-    listed = sorted(names)
-    return ", ".join(listed[:5]) + (f" and {len(listed) - 5} more" if len(listed) > 5 else "")

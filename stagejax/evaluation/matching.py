@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from stagejax.errors import InputError
+from stagejax.errors import InputError, some_of
 from stagejax.evaluation.nights import MEASURES_SUFFIX, load_night
 from stagejax.evaluation.prediction_files import is_prediction
 from stagejax.features import Prediction
@@ -54,14 +54,14 @@ def match_sources(
     if not matches:
         raise InputError(
             other if isinstance(other, str | os.PathLike) else "the other scoring",
-            f"names its nights ({_some(second)}) unlike the reference ({_some(first)})",
+            f"names its nights ({some_of(second)}) unlike the reference ({some_of(first)})",
             "Give a night the same name on both sides, or compare two files",
         )
     warnings = []
     for side, names in (("reference", left), ("other", right)):
         alone = [name for key, name in names.items() if key not in matches]
         if alone and not (one_first or one_second):
-            warnings.append(f"only the {side} side has {_some(alone)}")
+            warnings.append(f"only the {side} side has {some_of(alone)}")
     return matches, warnings
 
 
@@ -160,8 +160,3 @@ def _namings(names: Iterable[str]) -> list[dict[str, str]]:
         if len(endings) != 1 or not (ending := endings.pop()):
             return namings
         namings.append({key.removesuffix(ending): name for key, name in namings[-1].items()})
-
-
-def _some(names: Iterable[str]) -> str:
-    names = list(names)
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

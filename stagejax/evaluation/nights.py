@@ -15,7 +15,7 @@ from stagejax.evaluation.analysis import NightScore, score_night
 from stagejax.evaluation.measures import apnea_indices, sleep_measures
 from stagejax.evaluation.prediction_files import read_prediction, write_prediction
 from stagejax.features import Prediction
-from stagejax.paths import Path, check_version, read_json, safe_name, write_json
+from stagejax.paths import Path, read_versioned, safe_name, write_json
 from stagejax.stages import Event, Hypnogram
 
 MEASURES_SUFFIX = ".measures.json"
@@ -86,9 +86,8 @@ def load_night(path: Path) -> Night:
     beside = path.parent / (path.stem + MEASURES_SUFFIX)
     if not beside.exists():
         return Night(path.stem, path.stem, "", None, prediction)
-    details = read_json(beside)
+    details = read_versioned(beside, _FORMAT_VERSION)
     try:
-        check_version(beside, details["format_version"], _FORMAT_VERSION)
         start = details["start"] and datetime.datetime.fromisoformat(details["start"])
         return Night(
             details["recording"],

@@ -1,15 +1,13 @@
 """A night's model input, shrunk to what a picture can show."""
 
-import io
 import itertools
-import zipfile
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stagejax.errors import InputError
-from stagejax.paths import Path, write_atomic
+from stagejax.archives import read_arrays, write_arrays
+from stagejax.paths import Path
 from stagejax.recording import SIGNAL_KINDS
 
 Previews = dict[str, np.ndarray]
@@ -49,19 +47,15 @@ def make_previews(inputs: np.ndarray, channels: Sequence[str], valid: np.ndarray
 
 
 def write_previews(path: Path, previews: Previews) -> None:
-    buffer = io.BytesIO()
-    np.savez_compressed(buffer, *previews.values(), titles=np.array(list(previews), str))
-    write_atomic(path, buffer.getvalue())
+    panels = {str(number): panel for number, panel in enumerate(previews.values())}
+    write_arrays(path, {"titles": list(previews)}, panels, compress=True)
 
 
 def read_previews(path: Path) -> Previews:
     if not path.exists():
         return {}
-    try:
-        with np.load(io.BytesIO(path.read_bytes())) as stored:
-            return {str(title): stored[f"arr_{i}"] for i, title in enumerate(stored["titles"])}
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(path, f"is damaged ({error})", "Delete it, or evaluate again") from error
+    about, panels = read_arrays(path)
+    return {title: panels[str(number)] for number, title in enumerate(about["titles"])}
 
 
 def _image(values: np.ndarray, shown: np.ndarray, axis: int | None) -> np.ndarray:

@@ -11,9 +11,7 @@ from stagejax.evaluation.agreement import metrics
 from stagejax.evaluation.analysis import summarise
 from stagejax.evaluation.nights import MEASURES_SUFFIX, Night, night_path, store_night
 from stagejax.evaluation.previews import make_previews, write_previews
-from stagejax.paths import Path, PathLike, as_path, check_version, read_json, to_json, write_json
-
-__all__ = ["Night", "night_rows", "prediction_paths", "read_results", "write_results"]
+from stagejax.paths import Path, PathLike, as_path, children, read_versioned, to_json, write_json
 
 _FORMAT_VERSION = 1
 
@@ -55,11 +53,7 @@ def write_results(
 
 
 def read_results(folder: Path) -> dict[str, Any]:
-    path = folder / "results.json"
-    results = read_json(path)
-    version = results.get("format_version") if isinstance(results, dict) else None
-    check_version(path, version, _FORMAT_VERSION)
-    return results
+    return read_versioned(folder / "results.json", _FORMAT_VERSION)
 
 
 def prediction_paths(folder: Path, results: Mapping[str, Any]) -> list[Path]:
@@ -83,9 +77,9 @@ def night_rows(results: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def _remove_other_nights(folder: Path, stems: set[str]) -> None:
-    for path in list((folder / "predictions").glob(f"*{MEASURES_SUFFIX}")):
+    for path in children(folder / "predictions"):
         stem = path.name.removesuffix(MEASURES_SUFFIX)
-        if stem not in stems:
+        if stem != path.name and stem not in stems:
             (folder / "predictions" / f"{stem}.csv").unlink(missing_ok=True)
             (folder / "previews" / f"{stem}.npz").unlink(missing_ok=True)
             path.unlink()

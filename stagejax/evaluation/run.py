@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from ml_collections import ConfigDict
 
+from stagejax.data.revisions import check_revisions
 from stagejax.data.shards import Shards
 from stagejax.errors import InputError
 from stagejax.evaluation.cautions import cautions
@@ -24,6 +25,9 @@ from stagejax.training.run_files import RunInfo
 
 class Run(abc.ABC):
     """Scores recordings. It needs its own folder and nothing else."""
+
+    step: int | None = None
+    """The training step that a single network's weights come from."""
 
     def __init__(self, path: Path, info: RunInfo) -> None:
         self.path, self.info = path, info
@@ -56,7 +60,7 @@ class Run(abc.ABC):
     def activations(
         self, recording: Recording | PathLike, layers: Sequence[str] | None = None
     ) -> dict[str, np.ndarray]:
-        """The outputs of the named layers, by default all, as [segment, ...]."""
+        """The outputs of the named layers, by default the top two levels, as [segment, ...]."""
         raise self._not_a_network()
 
     def saliency(self, recording: Recording | PathLike, stage: str | None = None) -> np.ndarray:
@@ -113,6 +117,11 @@ class Run(abc.ABC):
 
 class SingleRun(Run):
     """One model behind one front end."""
+
+    def __init__(self, path: Path, info: RunInfo) -> None:
+        super().__init__(path, info)
+        remedy = "Use the release that its config.json names, or train it again"
+        check_revisions(path, info.config.frontend.inputs, info.revisions, remedy)
 
     def predict_stored(self, data: PathLike | None, names: Sequence[str]) -> Iterator[Prediction]:
         shards = self.open_shards(data)

@@ -15,7 +15,8 @@ from stagejax.data.shards import Shards
 from stagejax.errors import InputError
 from stagejax.evaluation import agreement
 from stagejax.evaluation.inference import Scorer
-from stagejax.evaluation.results import Night, read_results, write_results
+from stagejax.evaluation.nights import Night
+from stagejax.evaluation.results import read_results, write_results
 from stagejax.evaluation.run import Run
 from stagejax.evaluation.spreadsheets import write_csv
 from stagejax.features import Prediction
@@ -66,6 +67,7 @@ def evaluate_run(
     run: Run, data: PathLike | None, out: Path, split: str, segment_epochs: Sequence[int]
 ) -> dict[str, Any]:
     """Writes and returns the results. Hosts divide the nights, and one of them writes."""
+    hosts.require_joined()
     shards = run.open_shards(data)
     nights = choose_nights(run, shards, split)
     sized = [run.with_settings({"evaluate.segment_epochs": size}) for size in segment_epochs]
@@ -74,7 +76,7 @@ def evaluate_run(
         "split": split,
         "data": {"path": str(shards.path), "fingerprint": shards.fingerprint},
         "settings": run.info.scoring_settings(),
-        "step": getattr(run, "step", None),
+        "step": run.step,
         "simulated": all(shards.recordings[night].cohort == "simulated" for night in nights),
         **({"segment_sizes": rows} if rows else {}),
     }

@@ -12,7 +12,7 @@ from stagejax.errors import InputError
 from stagejax.evaluation.agreement import merge_confusion, metrics
 from stagejax.evaluation.analysis import NightScore, paired_measures
 from stagejax.evaluation.results import read_results
-from stagejax.paths import Path, PathLike, as_path
+from stagejax.paths import Path, PathLike, as_path, children
 
 NightKey = tuple[str, str, str]
 """Cohort, subject and recording."""
@@ -155,10 +155,12 @@ def _nights_under(folder: Path) -> list[dict[str, Any]]:
         raise InputError(
             folder, "is a whole sweep", "Give its points' folders, or run `stagejax report` on it"
         )
-    for pattern in ("results.json", "*/results.json", "*/*/results.json"):
-        found = [read_results(path.parent) for path in sorted(folder.glob(pattern))]
+    level = [folder]
+    for _ in range(3):  # the folder itself, and two levels below it
+        found = [read_results(path) for path in level if (path / "results.json").exists()]
         if len({results["classes"] for results in found}) > 1:
             raise InputError(folder, "holds runs with different classes", "Give each on its own")
         if found:
             return [night for results in found for night in results["nights"]]
+        level = [inner for path in level for inner in children(path)]
     raise InputError(folder, "holds no results.json", "Give a run that has been evaluated")

@@ -14,6 +14,7 @@ from stagejax.evaluation.run import Run
 from stagejax.evaluation.scoring import validator
 from stagejax.paths import Path
 from stagejax.training import hosts, transfer
+from stagejax.training.checkpoints import check_workdir
 from stagejax.training.devices import Devices
 from stagejax.training.loop import Trainer
 from stagejax.training.run_files import RunInfo
@@ -23,6 +24,7 @@ logger = logging.getLogger(__name__)
 
 
 def check_network(config: ConfigDict, devices: Devices) -> None:
+    hosts.require_joined()
     devices.batch_size(config.train)
     select_channels(config.frontend.inputs, config.data.without, "config.data.without")
     transfer.check_frozen(Learner.from_config(config))
@@ -32,6 +34,7 @@ def train_network(
     config: ConfigDict, cohort: Cohort, workdir: Path, devices: Devices, source: Run | None
 ) -> None:
     """`source` is the run to fine-tune, if any."""
+    check_workdir(workdir)
     learner, weights = Learner.from_config(config), None
     if source is not None:
         cohort = _as_source_saw_it(cohort, source, config)

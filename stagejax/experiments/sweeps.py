@@ -14,14 +14,12 @@ from stagejax.errors import InputError, Interrupted
 from stagejax.evaluation.results import read_results
 from stagejax.experiments import systems
 from stagejax.experiments.jobs import Job, SweepData
-from stagejax.experiments.tables import write_tables
-from stagejax.paths import Path, PathLike, as_path, check_version, read_json, write_json
+from stagejax.experiments.tables import FORMAT_VERSION, PLAN, write_tables
+from stagejax.paths import Path, PathLike, as_path, read_versioned, write_json
 from stagejax.shares import share_of
 from stagejax.training import hosts, run_files
 
 logger = logging.getLogger(__name__)
-
-_FORMAT_VERSION = 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -122,13 +120,13 @@ def _is_done(job: Job, source: SweepData, folder: Path) -> bool:
 
 
 def _write_plan(folder: Path, name: str, jobs: list[Job]) -> None:
-    path = folder / "sweep.json"
+    path = folder / PLAN
     if path.exists():
-        check_version(path, read_json(path).get("format_version"), _FORMAT_VERSION)
+        read_versioned(path, FORMAT_VERSION)
     elif (folder / run_files.CONFIG).exists():
         raise InputError(folder, "holds a single run", "Give the sweep a --workdir of its own")
     plan = {
-        "format_version": _FORMAT_VERSION,
+        "format_version": FORMAT_VERSION,
         "grid": name,
         "folds": list(dict.fromkeys(job.fold for job in jobs)),
         "seeds": list(dict.fromkeys(job.seed for job in jobs)),

@@ -10,9 +10,10 @@ from stagejax.evaluation.agreement import merge_confusion, metrics
 from stagejax.evaluation.results import night_rows, read_results
 from stagejax.evaluation.spreadsheets import write_csv
 from stagejax.evaluation.statistics import describe
-from stagejax.paths import Path, PathLike, as_path, check_version, read_json
+from stagejax.paths import Path, PathLike, as_path, read_versioned
 
-_FORMAT_VERSION = 1
+PLAN = "sweep.json"
+FORMAT_VERSION = 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,8 +59,7 @@ class Point:
 
 
 def read_points(folder: Path) -> list[Point]:
-    sweep = read_json(folder / "sweep.json")
-    check_version(folder / "sweep.json", sweep.get("format_version"), _FORMAT_VERSION)
+    sweep = read_versioned(folder / PLAN, FORMAT_VERSION)
     points = {p["name"]: Point(p["name"], p["settings"], [], []) for p in sweep["points"]}
     for job in sweep["jobs"]:
         run, point = folder / job["path"], points[job["point"]]

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import json
 import logging
+import re
 import sys
 import zlib
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 import orbax.checkpoint as ocp
 
 from stagejax.errors import InputError
-from stagejax.paths import Path, is_local, write_atomic
+from stagejax.paths import Path, children, failure_reason, is_local, storage_errors, write_atomic
 from stagejax.training import hosts
 from stagejax.training.progress import Progress
 
@@ -23,6 +24,19 @@ FOLDER = "checkpoints"
 _DAMAGED = "damaged"
 _UNFINISHED = ".orbax-checkpoint-tmp"
 _FULL_DISK_SIGNS = ("No space left", "ENOSPC", "quota", "EDQUOT")
+
+
+def check_workdir(workdir: Path) -> None:
+    """Orbax looks for what it has written with an unescaped glob, and finding nothing is no error.
+
+    In such a folder every checkpoint would be saved without complaint, and none could be restored.
+    """
+    if found := re.search(r"\[[^/]+\]|\\", str(workdir)):
+        raise InputError(
+            workdir,
+            f"has {found[0]} in its path, where Orbax cannot write checkpoints",
+            "Choose a --workdir without square brackets and backslashes",
+        )
 
 
 class Checkpoints:
@@ -40,8 +54,7 @@ class Checkpoints:
 
     @property
     def steps(self) -> list[int]:
-        names = [path.name for path in self.folder.iterdir()] if self.folder.exists() else []
-        return sorted(int(name) for name in names if name.isdecimal())
+        return sorted(int(path.name) for path in children(self.folder) if path.name.isdecimal())
 
     def save(self, state: dict[str, Any], progress: Progress) -> None:
         hosts.on_primary(lambda: self._write(state, progress))
@@ -62,7 +75,7 @@ class Checkpoints:
             _ignore_stragglers()
             raise InputError(
                 self.folder / str(step),
-                f"the checkpoint is damaged ({_first_line(error)})",
+                f"the checkpoint is damaged ({failure_reason(error)})",
                 "Choose another --step, or run `stagejax train` again to mend the run",
             ) from error
         return state, Progress(**{**record, "sums": tuple(record["sums"])})
@@ -103,12 +116,12 @@ class Checkpoints:
                 checkpointer.save(path, args=items)
         except Exception as error:  # as many kinds as in `restore`
             _ignore_stragglers()
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(*storage_errors()):
                 self._remove_unfinished()
             full = any(sign in str(error) for sign in _FULL_DISK_SIGNS)
             raise InputError(
                 path,
-                f"cannot be written ({'the disk is full' if full else _first_line(error)})",
+                f"cannot be written ({'the disk is full' if full else failure_reason(error)})",
                 "The earlier checkpoints are intact: free some space, and the same command resumes",
             ) from error
         self._needs[progress.step] = _needed_by(progress)
@@ -140,8 +153,9 @@ class Checkpoints:
             del self._needs[step]
 
     def _remove_unfinished(self) -> None:
-        for path in self.folder.glob(f"*{_UNFINISHED}*"):
-            path.rmtree(missing_ok=True)
+        for path in children(self.folder):
+            if _UNFINISHED in path.name:
+                path.rmtree(missing_ok=True)
 
     def _set_aside(self, step: int, error: InputError) -> None:
         """Frees the step's name and deletes nothing, as the fault may be a passing one."""
@@ -193,7 +207,3 @@ def _checksum(state: dict[str, Any], record: dict[str, Any]) -> int:
         label = f"{'/'.join(str(entry.key) for entry in path)} {array.dtype} {array.shape}"
         checksum = zlib.crc32(array.tobytes(), zlib.crc32(label.encode(), checksum))
     return checksum
-
-
-def _first_line(error: Exception) -> str:
-    return (str(error).splitlines() or [type(error).__name__])[0][:120]

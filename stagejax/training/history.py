@@ -6,7 +6,7 @@ import os
 import time
 
 from stagejax.errors import InputError
-from stagejax.paths import Path, is_local, to_json, write_atomic
+from stagejax.paths import Path, failure_reason, is_local, read_bytes, to_json, write_atomic
 
 FILE = "metrics.jsonl"
 _FLUSH_EVERY_S = 5
@@ -15,8 +15,8 @@ _FLUSH_BUCKET_EVERY_S = 60  # an upload holds every host up
 
 def read_history(workdir: Path) -> list[dict[str, float]]:
     path = workdir / FILE
+    lines = read_bytes(path).splitlines() if path.exists() else []
     try:
-        lines = path.read_text().splitlines() if path.exists() else []
         rows = [json.loads(line) for line in lines if line.strip()]
         if not all(isinstance(row, dict) and isinstance(row.get("step"), int) for row in rows):
             raise ValueError("a row has no step")
@@ -64,10 +64,10 @@ class HistoryWriter:
             for event in events:
                 self._events.write_event(event)
             self._events.flush()
-        except OSError as error:
+        except Exception as error:  # on a bucket, those of Google's client
             raise InputError(
                 self._path.parent / "tensorboard",
-                f"cannot be written ({error.strerror})",
+                f"cannot be written ({failure_reason(error)})",
                 "Free some space, and the same command resumes",
             ) from error
 

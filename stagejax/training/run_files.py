@@ -13,8 +13,9 @@ from stagejax.config import check_config, flatten, get_config
 from stagejax.data.cohort import Cohort
 from stagejax.data.normalization import Normalization, select_channels
 from stagejax.data.splits import Splits
-from stagejax.errors import InputError
-from stagejax.paths import Path, check_version, read_json, write_json
+from stagejax.errors import InputError, some_of
+from stagejax.frontends import recipe_revisions
+from stagejax.paths import Path, read_versioned, write_json
 
 FORMAT_VERSION = 1
 CONFIG = "config.json"
@@ -51,6 +52,8 @@ class RunInfo:
     Attributes:
         kind: "network", "classical" or "ensemble".
         data: Of the shards: `path`, `fingerprint`, `cohorts`. An export keeps only the last.
+            What `ensemble` wrote also has the `runs` that it was made of.
+        revisions: Of each input's recipe, when the run was trained.
         combine: How an ensemble joins its members: "mean" or "max".
     """
 
@@ -59,6 +62,7 @@ class RunInfo:
     normalization: Normalization
     splits: Splits
     data: dict[str, Any]
+    revisions: dict[str, int]
     combine: str = "mean"
 
     @classmethod
@@ -71,23 +75,30 @@ class RunInfo:
                 {shards.recordings[night].cohort for night in cohort.nights("train")}
             ),
         }
-        return cls(kind, config, cohort.normalization, cohort.splits, data)
+        revisions = recipe_revisions(shards.inputs)
+        return cls(kind, config, cohort.normalization, cohort.splits, data, revisions)
 
     @classmethod
     def read(cls, folder: Path) -> "RunInfo":
         if not (folder.is_dir() and (folder / CONFIG).exists()):
             cause = f"holds no {CONFIG}" if folder.exists() else "does not exist"
             raise InputError(folder, cause, "Give a folder that `train` or `export` wrote")
-        stored = read_json(folder / CONFIG)
-        version = stored.get("format_version") if isinstance(stored, dict) else None
-        check_version(folder / CONFIG, version, FORMAT_VERSION)
+        stored = read_versioned(folder / CONFIG, FORMAT_VERSION)
         try:
+            settings = flatten(stored["config"])
+            if unknown := settings.keys() - flatten(get_config("base")).keys():
+                raise InputError(
+                    folder / CONFIG,
+                    f"has settings that this stagejax does not know ({some_of(unknown)})",
+                    f"Upgrade stagejax to {stored['stagejax_version']}, which wrote it",
+                )
             return cls(
                 stored["kind"],
-                get_config("base", flatten(stored["config"])),
+                get_config("base", settings),
                 Normalization(**flatten(stored["normalization"])),
                 Splits(**flatten(stored["splits"])),
                 stored["data"],
+                stored.get("revisions", {}),
                 stored["combine"],
             )
         except (KeyError, TypeError, AttributeError) as error:

@@ -4,7 +4,8 @@ import json
 
 import numpy as np
 
-from stagejax.evaluation.results import Night, write_results
+from stagejax.evaluation.nights import Night
+from stagejax.evaluation.results import write_results
 from stagejax.features import Prediction
 from stagejax.stages import Event, Hypnogram, to_classes
 

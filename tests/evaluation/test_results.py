@@ -8,9 +8,9 @@ import pytest
 from sklearn.metrics import cohen_kappa_score
 
 from stagejax.errors import InputError
-from stagejax.evaluation.nights import load_night
+from stagejax.evaluation.nights import Night, load_night
 from stagejax.evaluation.previews import make_previews, read_previews
-from stagejax.evaluation.results import Night, write_results
+from stagejax.evaluation.results import write_results
 from stagejax.paths import as_path
 from stagejax.report.text import format_results
 from stagejax.stages import Event, Hypnogram, Stage
