@@ -33,10 +33,11 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], str]] = {
     ),
     "of 0 or more": (
         lambda value: 0 <= value < math.inf,
-        """seed data.fold data.split_seed augment.gain augment.offset augment.noise
+        """data.fold data.split_seed augment.gain augment.offset augment.noise
         train.weight_decay train.warmup_steps train.min_learning_rate train.plateau_patience
         train.stop_patience""",
     ),
+    "from 0 to 4294967295": (lambda value: 0 <= value < 2**32, "seed"),
     "of at least 0 and below 1": (
         lambda value: 0 <= value < 1,
         """data.test_fraction data.validation_fraction model.dropout model.momentum train.balance

@@ -105,6 +105,8 @@ def _point(grid: Any, choices: Sequence[tuple[str, Any, Settings]], overrides: S
             else:
                 settings[key] = value
     preset = grid["preset"]
+    if variants and not isinstance(preset, str):
+        raise InputError("the grid", "names variants of a ready config", "Give the preset by name")
     if variants:
         preset += ("," if ":" in preset else ":") + ",".join(variants)
     config = get_config(preset, {**grid["settings"], **settings, **overrides})

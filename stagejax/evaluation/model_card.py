@@ -3,6 +3,7 @@
 import jax
 
 import stagejax
+from stagejax.config import flatten
 from stagejax.evaluation.results import read_results
 from stagejax.evaluation.run import Run
 from stagejax.frontends import input_shape
@@ -48,7 +49,8 @@ def _agreement(run: Run) -> str:
         return "not evaluated"
     results = read_results(run.path)
     pooled = results["pooled"]
-    if pooled["kappa"] is None or results["step"] != getattr(run, "step", None):
+    scored_with = results["step"], flatten(results["settings"])
+    if pooled["kappa"] is None or scored_with != (run.step, run.info.scoring_settings()):
         return "not evaluated"
     nights = f"{len(results['nights'])} {'simulated ' if results['simulated'] else ''}nights"
     return (

@@ -11,13 +11,15 @@ from stagejax.data.splits import Splits
 from stagejax.errors import InputError
 from stagejax.evaluation.run import Run
 from stagejax.features import Prediction
-from stagejax.paths import Path, PathLike
+from stagejax.paths import Path, PathLike, children
 from stagejax.recording import Recording
-from stagejax.training.run_files import RunInfo
+from stagejax.training.run_files import CONFIG, RESULTS, RunInfo
+
+_MEMBERS = "members"
 
 
 def member_folder(folder: Path, number: int) -> Path:
-    return folder / "members" / str(number)
+    return folder / _MEMBERS / str(number)
 
 
 def combine_probabilities(probabilities: Any, combine: str) -> Any:
@@ -71,8 +73,11 @@ def write_ensemble(members: Sequence[Run], folder: Path, combine: str) -> None:
         raise InputError("--combine", f"cannot be {combine!r}", "Choose mean or max")
     if len(members) < 2:
         raise InputError("ensemble", "needs at least two runs", "Name more")
-    if folder.exists() and any(folder.iterdir()):
-        raise InputError(folder, "is not empty", "Give a new folder as --out")
+    runs = [str(member.path) for member in members]
+    again = (folder / CONFIG).exists() and RunInfo.read(folder).data.get("runs") == runs
+    if not again and any(not file.name.startswith(".") for file in children(folder)):
+        cause = "holds something other than an ensemble of these runs"
+        raise InputError(folder, cause, "Give a new folder as --out")
     first = members[0]
     for member in members:
         if member.config.classes != first.config.classes:
@@ -87,11 +92,16 @@ def write_ensemble(members: Sequence[Run], folder: Path, combine: str) -> None:
         for split in ("train", "validation", "test")
     )
     groups = train, validation - train, test - validation - train
+    cohorts = sorted({cohort for member in members for cohort in member.info.data["cohorts"]})
     info = dataclasses.replace(
         first.info,
         kind="ensemble",
         config=get_config(first.config, {"members": len(members)}),
         splits=Splits(*(tuple(sorted(group)) for group in groups)),
+        data={**first.info.data, "cohorts": cohorts, "runs": runs},
         combine=combine,
     )
+    (folder / RESULTS).unlink(missing_ok=True)
+    (folder / _MEMBERS).rmtree(missing_ok=True)
+    info.write(folder)  # first, so that the same command knows a folder that it left half done
     EnsembleRun(folder, info, members).copy_to(folder, portable=False)

@@ -100,6 +100,7 @@ def evaluate(
         split: "test", "validation", "train" or "all". In other shards than the run's own, "test"
             is everybody whom the run has not seen.
         segment_epochs: Further segment sizes to score the same weights at.
+        step: With `devices`, how to load a `run` that is a path; see `load_run`.
         overrides: Settings for scoring, such as `{"evaluate.overlap": 0.5}`.
         out: Where to write; by default into the run.
     """
@@ -111,7 +112,10 @@ def evaluate(
 
 
 def ensemble(runs: Sequence[PathLike], out: PathLike, *, combine: str = "mean") -> Run:
-    """Copies finished runs with the same classes into one that takes their "mean" or "max"."""
+    """Copies finished runs with the same classes into one that takes their "mean" or "max".
+
+    The same call again copies them anew.
+    """
     write_ensemble([load_run(path) for path in runs], as_path(out), combine)
     return load_run(out)
 
@@ -137,5 +141,6 @@ def _train_members(config: ConfigDict, cohort: Cohort, folder: Path, devices: in
     hosts.on_primary(lambda: info.claim(folder))
     for number in range(config.members):
         logger.info("member %d of %d", number + 1, config.members)
-        member = get_config(config, {"members": 1, "seed": config.seed * config.members + number})
+        seed = (config.seed * config.members + number) % 2**32
+        member = get_config(config, {"members": 1, "seed": seed})
         train(member, cohort.shards.path, member_folder(folder, number), devices=devices)

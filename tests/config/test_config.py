@@ -82,3 +82,14 @@ def test_a_grid_is_a_product_of_plain_and_linked_axes():
 def test_a_preset_is_a_cross_validation():
     grid = load_grid("olsen", {"seed": "3"})
     assert (len(grid.points), grid.folds, grid.seeds) == (1, "all", (3,))
+
+
+def test_a_seed_must_fit_a_random_key():
+    check_config(get_config("olsen", {"seed": 2**32 - 1}))
+    with pytest.raises(InputError, match=r"config\.seed"):
+        check_config(get_config("olsen", {"seed": 2**32}))
+
+
+def test_variants_need_a_preset_by_name():
+    with pytest.raises(InputError, match="Give the preset by name"):
+        load_grid(make_grid(get_config("olsen"), {"size": {"a": {"variant": "segment_8"}}}))

@@ -4,7 +4,7 @@ import pytest
 
 import stagejax
 from stagejax.frontends import compute_features
-from tests.tiny import tiny_config
+from tests.tiny import assert_trees_close, tiny_config
 
 
 @pytest.fixture(scope="module")
@@ -44,3 +44,23 @@ def test_the_export_and_its_stablehlo_give_the_runs_probabilities(which, night, 
     assert b"sim0-" not in stored and str(tmp_path.parent).encode() not in stored
     assert b"inference.py" not in stored
     assert "3 people of simulated" in (tmp_path / "README.md").read_text()
+
+
+def test_an_ensemble_is_made_again_in_its_own_folder_only(trained, pair, tmp_path):
+    runs = [trained, pair.members[0].path]
+    stagejax.ensemble(runs, tmp_path)
+    (tmp_path / "results.json").write_text("of the mean")
+    (tmp_path / "members/1/model.npz").unlink()  # as if it had been killed
+    again = stagejax.ensemble(runs, tmp_path, combine="max")
+    assert again.info.combine == "max" and not (tmp_path / "results.json").exists()
+    assert_trees_close(again.members[1].variables, pair.members[0].variables)
+    for others, folder in ((runs[::-1], tmp_path), (runs, pair.path)):
+        with pytest.raises(stagejax.InputError, match="other than an ensemble of these runs"):
+            stagejax.ensemble(others, folder)
+
+
+def test_the_card_quotes_only_results_of_the_exported_settings(trained, tmp_path):
+    run = stagejax.load_run(trained)
+    for name, settings in (("same", {}), ("other", {"data.without": "watch_hr"})):
+        stagejax.export(run.with_settings(settings), tmp_path / name, stablehlo=False)
+        assert ("pooled kappa" in (tmp_path / name / "README.md").read_text()) == (name == "same")
