@@ -21,7 +21,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     flags.start_devices(args)
     import stagejax
-    from stagejax.report import write_report
     from stagejax.report.text import format_results
     from stagejax.simulation import write_cohort
 
@@ -29,9 +28,11 @@ def run(args: argparse.Namespace) -> None:
     cohort, shards, workdir = (
         os.path.join(args.workdir, name) for name in ("cohort", "shards", "run")
     )
-    logger.info("1/5 simulating %d nights in %s", args.nights, cohort)
     manifest = os.path.join(cohort, "manifest.csv")
-    if not os.path.exists(manifest):
+    if os.path.exists(manifest):
+        logger.info("1/5 keeping the nights that are in %s", cohort)
+    else:
+        logger.info("1/5 simulating %d nights in %s", args.nights, cohort)
         write_cohort(cohort, nights=args.nights, hours=args.hours, seed=0)
     logger.info("2/5 preparing %s", shards)
     # The simulator drops signal on purpose, which is not worth a warning for every night.
@@ -42,4 +43,4 @@ def run(args: argparse.Namespace) -> None:
     logger.info("4/5 scoring people whom the model never saw")
     print(format_results(stagejax.evaluate(trained)))
     logger.info("5/5 writing the report")
-    print(f"\nreport: {write_report(workdir)}")
+    print(f"\nreport: {stagejax.write_report(workdir)}")

@@ -18,8 +18,10 @@ class Bootstrap:
         self.people = len(numbers)
         self._owners = np.array([numbers[person] for person in people], int)
         rng = np.random.default_rng(0)
-        draws = rng.integers(self.people or 1, size=(_RESAMPLES, self.people))
-        self._weights = np.array([np.bincount(row, minlength=self.people) for row in draws], float)
+        self._weights = np.empty((_RESAMPLES, self.people))
+        for row in self._weights:
+            drawn = rng.integers(self.people or 1, size=self.people)
+            row[:] = np.bincount(drawn, minlength=self.people)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """[night, ...] -> [resample, ...]: the sum over the nights of the people drawn."""

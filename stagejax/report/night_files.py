@@ -10,6 +10,8 @@ from stagejax.paths import PathLike, as_path, write_atomic
 from stagejax.report.night_figure import draw_night
 from stagejax.stages import EPOCH_S, Hypnogram, Stage
 
+EDF_SUFFIX = ".hypnogram.edf"
+
 # The EDF+ standard's texts where it has one for the stage.
 _ANNOTATIONS = {
     Stage.UNSCORED: "Sleep stage ?",
@@ -42,7 +44,7 @@ def write_night(
     if picture:
         write_atomic(night_path(folder, name, ".png"), draw_night(night, {}).png())
     if edf:
-        write_atomic(night_path(folder, name, ".hypnogram.edf"), _edf(prediction.hypnogram))
+        write_atomic(night_path(folder, name, EDF_SUFFIX), _edf(prediction.hypnogram))
     return night.measures()
 
 

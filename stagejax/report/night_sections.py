@@ -61,7 +61,7 @@ def add_nights(
     scores, measures = [], []
     for source in progress_bar(sources, "report", "night", delay=2):
         night, score, drawing = load(source)
-        page.night(night.recording, drawing, small=len(sources) > _FULL_SIZE_NIGHTS)
+        page.night(night.recording, drawing, one_of_many=len(sources) > _FULL_SIZE_NIGHTS)
         scores.append(score)
         measures.append(night.measures())
     results = with_bias_tests(summarise(scores, len(scores[0].confusion)), scores)

@@ -4,6 +4,8 @@ import base64
 import gzip
 import hashlib
 import importlib.resources
+import itertools
+import tempfile
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
@@ -12,11 +14,13 @@ from matplotlib.figure import Figure
 
 import stagejax
 from stagejax.evaluation.spreadsheets import write_csv
-from stagejax.paths import Path, safe_name, write_atomic
+from stagejax.paths import Path, children, read_json, safe_name, write_atomic, write_json
 from stagejax.report.drawing import Drawing
 from stagejax.report.plotting import render
 from stagejax.report.style import MUTED, printable
 from stagejax.report.tables import Table
+
+_WRITTEN = ".written.json"
 
 
 class Page:
@@ -27,7 +31,8 @@ class Page:
         self._folder = path.parent / path.stem
         self._body: list[str] = []
         self._contents: list[str] = []
-        self._nights: list[str] = []
+        self._written: set[str] = set()
+        self._nights = tempfile.TemporaryFile()  # noqa: SIM115 (`write` closes it)
         if simulated:
             self.note(
                 "Simulated data. These results show that the software learns, and say nothing "
@@ -58,8 +63,8 @@ class Page:
         if self._simulated:  # the files travel without the page
             figure.supxlabel("Simulated data", x=0.995, ha="right", size=7.5, color=MUTED)
         png, stem = render(figure, "png"), f"figures/{safe_name(name)}"
-        write_atomic(self._folder / f"{stem}.png", png)
-        write_atomic(self._folder / f"{stem}.svg", render(figure, "svg"))
+        write_atomic(self._beside(f"{stem}.png"), png)
+        write_atomic(self._beside(f"{stem}.svg"), render(figure, "svg"))
         width, height = (round(100 * inches) for inches in figure.get_size_inches())
         self._body.append(
             f'<figure><img alt="{escape(name.replace("_", " "))}" width="{width}" '
@@ -75,18 +80,19 @@ class Page:
         )
 
     def csv(self, name: str, records: Sequence[Mapping[str, Any]]) -> None:
-        write_csv(self._folder / "tables" / f"{name}.csv", records)
+        write_csv(self._beside(f"tables/{name}.csv"), records)
 
-    def night(self, name: str, drawing: Drawing, *, small: bool) -> None:
+    def night(self, name: str, drawing: Drawing, *, one_of_many: bool) -> None:
         """The picture for the next row of the table called "nights"."""
         svg, stem = drawing.svg(), f"nights/{safe_name(name)}"
-        write_atomic(self._folder / f"{stem}.png", drawing.png())
-        write_atomic(self._folder / f"{stem}.svg", svg)
+        write_atomic(self._beside(f"{stem}.svg"), svg)
+        if one_of_many:
+            svg = drawing.svg(shrink=4)
+        else:  # the PNG takes most of a night's time and space
+            write_atomic(self._beside(f"{stem}.png"), drawing.png())
         # Inert text until it is asked for, so that thousands of nights cost a browser little.
-        packed = gzip.compress((drawing.svg(shrink=4) if small else svg).encode(), 6, mtime=0)
-        self._nights.append(
-            f'<script type="application/gzip">{base64.b64encode(packed).decode()}</script>'
-        )
+        packed = base64.b64encode(gzip.compress(svg.encode(), 6, mtime=0))
+        self._nights.write(b'<script type="application/gzip">%b</script>\n' % packed)
 
     def night_viewer(self) -> None:
         self._body.append(
@@ -113,14 +119,31 @@ class Page:
             f"<title>{escape(self._title)}</title><style>{style}</style></head><body>",
             f"<h1>{escape(self._title)}</h1><nav>{''.join(self._contents)}</nav><main>",
             *self._body,
-            f"</main><footer>Made by stagejax {stagejax.__version__}. The figures, as PNG and SVG, "
-            f"and the tables, as CSV, are in <code>{escape(self._folder.name)}/</code> beside this "
-            'file.</footer><div id="pictures" hidden>',
-            *self._nights,
-            f"</div><script>{script}</script></body></html>",
+            f"</main><footer>Made by stagejax {stagejax.__version__}. The figures and tables are "
+            f"also in <code>{escape(self._folder.name)}/</code> beside this file.</footer>",
+            '<div id="pictures" hidden>',
         ]
-        write_atomic(self._path, "\n".join(lines).encode(errors="replace"))
+        opening = "\n".join(lines).encode(errors="replace")
+        closing = f"</div><script>{script}</script></body></html>".encode()
+        with self._nights as nights:
+            nights.seek(0)
+            write_atomic(self._path, itertools.chain([opening], nights, [closing]))
+        self._remove_outdated()
         return self._path
+
+    def _beside(self, name: str) -> Path:
+        self._written.add(name)
+        return self._folder / name
+
+    def _remove_outdated(self) -> None:
+        """Only what the last report wrote: beside `paper.html`, `paper/` may be the user's own."""
+        listing = self._folder / _WRITTEN
+        outdated = set(read_json(listing) if listing.exists() else ()) - self._written
+        for part in ("figures", "nights", "tables"):
+            for path in children(self._folder / part):
+                if f"{part}/{path.name}" in outdated:
+                    path.unlink()
+        write_json(listing, sorted(self._written))
 
 
 def _table(table: Table) -> str:

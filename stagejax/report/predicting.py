@@ -1,6 +1,7 @@
 """`predict`: from files to each night's hypnogram, picture and sleep measures."""
 
 import dataclasses
+import itertools
 import logging
 import os
 from collections.abc import Iterator, Sequence
@@ -15,7 +16,7 @@ from stagejax.paths import Path, PathLike, as_path
 from stagejax.readers import Entry
 from stagejax.readers.periods import select_period, split_days
 from stagejax.recording import Recording
-from stagejax.report.night_files import write_night
+from stagejax.report.night_files import EDF_SUFFIX, write_night
 
 logger = logging.getLogger(__name__)
 
@@ -51,7 +52,7 @@ def predict_files(
 ) -> Predicted:
     """Scores every recording in `sources`. One that cannot be scored costs only itself."""
     folder, entries = as_path(out), list_sources(sources, **options)
-    _protect_sources(folder, entries)
+    _protect_sources(folder, entries, edf)
     predicted = Predicted(folder, {}, {})
     for entry in progress_bar(entries, "predict", "recording", disable=len(entries) == 1):
         try:
@@ -95,9 +96,9 @@ def _nights(
             logger.warning("%s is left out: %s", part.name, error.cause)
 
 
-def _protect_sources(folder: Path, entries: Sequence[Entry]) -> None:
+def _protect_sources(folder: Path, entries: Sequence[Entry], edf: bool) -> None:
     """`night.csv` scored into its own folder would be replaced by its prediction."""
     sources = {os.path.realpath(file) for entry in entries for file in entry.files}
-    for entry in entries:
-        if os.path.realpath(target := night_path(folder, entry.recording)) in sources:
+    for entry, suffix in itertools.product(entries, (".csv", EDF_SUFFIX) if edf else (".csv",)):
+        if os.path.realpath(target := night_path(folder, entry.recording, suffix)) in sources:
             raise InputError(target, "is an input and would be overwritten", "Give another --out")

@@ -1,8 +1,5 @@
 """What goes in the report of a run, a sweep, a folder of predictions and a comparison."""
 
-import contextlib
-import csv
-import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,8 +13,8 @@ from stagejax.evaluation.nights import Night, load_night
 from stagejax.evaluation.prediction_files import is_prediction
 from stagejax.evaluation.previews import read_previews
 from stagejax.evaluation.results import prediction_paths, read_results
-from stagejax.experiments.tables import Point, read_points
-from stagejax.paths import Path, PathLike, as_path, read_json, to_json
+from stagejax.experiments.tables import PLAN, Point, read_points
+from stagejax.paths import Path, PathLike, as_path, children, read_json, to_json
 from stagejax.report import sweep_sections
 from stagejax.report.ablation_figures import trend_figure
 from stagejax.report.drawing import Drawing
@@ -25,7 +22,8 @@ from stagejax.report.night_figure import draw_night
 from stagejax.report.night_sections import Nights, add_analysis, add_nights
 from stagejax.report.page import Page
 from stagejax.report.plotting import styled
-from stagejax.report.training_figures import History, learning_figure
+from stagejax.report.training_figures import learning_figure
+from stagejax.training.history import read_history
 
 
 def write_report(path: PathLike, out: PathLike | None = None, *, point: str | None = None) -> Path:
@@ -41,7 +39,7 @@ def write_report(path: PathLike, out: PathLike | None = None, *, point: str | No
         raise InputError(path, "is not a folder", "Give a run, a sweep or a folder of predictions")
     file = _html_file(out or folder)
     with styled():
-        if (folder / "sweep.json").exists():
+        if (folder / PLAN).exists():
             return _sweep(folder, file, point)
         if point is not None:
             raise InputError(path, "is not a sweep, so it has no points", "Leave out --point")
@@ -85,8 +83,8 @@ def _run(folder: Path, file: Path) -> Path:
         add_analysis(page, _add_predictions(page, prediction_paths(folder, results)))
     else:
         page.note("This run has no results yet. Evaluate it, and write the report again.")
-    _segment_sizes(page, folder / "segment_sizes.csv")
-    if history := _read_history(folder):
+    _segment_sizes(page, results.get("segment_sizes", []))
+    if history := read_history(folder):
         page.section("Training")
         page.figure("learning_curves", learning_figure(history), "The course of training, by step.")
         page.csv("history", history)
@@ -108,7 +106,7 @@ def _sweep(folder: Path, file: Path, name: str | None) -> Path:
     _note_split(page, runs[0].results)
     sweep_sections.add_summary(page, points)
     sweep_sections.add_ablation(page, finished)
-    histories = {p.name: [_read_history(run.folder) for run in p.runs] for p in finished}
+    histories = {p.name: [read_history(run.folder) for run in p.runs] for p in finished}
     sweep_sections.add_learning(page, histories)
 
     seed, folds = next(iter(chosen.by_seed().items()))
@@ -146,7 +144,7 @@ def _rank(point: Point) -> tuple[bool, int, float]:
 
 
 def _predictions(folder: Path, file: Path) -> Path:
-    paths = sorted(path for path in folder.glob("*.csv") if is_prediction(path))
+    paths = [path for path in children(folder) if path.suffix == ".csv" and is_prediction(path)]
     if not paths:
         raise InputError(
             folder,
@@ -178,18 +176,10 @@ def _add_predictions(page: Page, paths: Sequence[Path]) -> Nights:
     return add_nights(page, paths, load, "Predicted")
 
 
-def _segment_sizes(page: Page, path: Path) -> None:
-    if not path.exists():
-        return
-    try:
-        rows = [
-            {key: float(cell or "nan") for key, cell in row.items()}
-            for row in csv.DictReader(path.read_text().splitlines())
-        ]
-        series = {"": [row | {"x": row["segment_epochs"]} for row in rows]}
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(path, f"is damaged ({error})", "Delete it, or evaluate again") from error
+def _segment_sizes(page: Page, stored: Sequence[Mapping[str, Any]]) -> None:
+    rows = [{key: np.nan if x is None else x for key, x in row.items()} for row in stored]
     if rows:
+        series = {"": [row | {"x": row["segment_epochs"]} for row in rows]}
         page.section("Segment size")
         page.figure(
             "segment_sizes",
@@ -197,12 +187,3 @@ def _segment_sizes(page: Page, path: Path) -> None:
             "One checkpoint, shown segments of each size. It was not retrained at each.",
         )
         page.csv("segment_sizes", rows)
-
-
-def _read_history(run: Path) -> History:
-    path = run / "metrics.jsonl"
-    rows = []
-    for line in path.read_text().splitlines() if path.exists() else ():
-        with contextlib.suppress(ValueError):  # a run that is still going may be mid-line
-            rows.append(json.loads(line))
-    return rows

@@ -65,6 +65,12 @@ def test_predict_goes_on_after_a_bad_file_and_keeps_its_inputs(manifest, trained
     assert "would be overwritten" in capsys.readouterr().err
     assert (tmp_path / "night.csv").read_text() == text
 
+    scoring = tmp_path / "out" / "one.hypnogram.edf"
+    scoring.write_text("the reference")
+    (tmp_path / "list.csv").write_text(f"recording,hr,stages\none,night.csv,{scoring}\n")
+    assert main(["predict", f"{tmp_path}/list.csv", *common, "--edf", f"--out={tmp_path}/out"]) == 2
+    assert "one.hypnogram.edf: is an input" in capsys.readouterr().err
+
 
 def test_bench(trained, capsys):
     import jax

@@ -15,8 +15,8 @@ from stagejax.errors import InputError
 from stagejax.evaluation.results import write_results
 from stagejax.evaluation.spreadsheets import write_csv
 from stagejax.paths import as_path
-from stagejax.report import write_report
 from stagejax.report.night_files import write_night
+from stagejax.report.reports import write_report
 from stagejax.report.training_figures import write_importance_plot, write_rate_finder_plot
 from tests.evaluation.made_up import certain, made_up_night, made_up_sweep, scored_labels
 
@@ -57,12 +57,14 @@ def run(tmp_path_factory):
         made_up_night(seed, name=name, cohort=HOSTILE[seed % 2 * 3], shape=shape)
         for seed, (name, shape) in enumerate(zip(HOSTILE, shapes, strict=True))
     ]
-    write_results(root / "run", nights, {"simulated": True, "split": "train"})
+    sizes = [
+        {"segment_epochs": 1, "kappa": 0.2, "f1_rem": None},
+        {"segment_epochs": 64, "kappa": 0.5, "f1_rem": 0.6},
+    ]
+    about = {"simulated": True, "split": "train", "segment_sizes": sizes}
+    write_results(root / "run", nights, about)
     history = [{"step": 1, "loss": 1.0}, {"step": 2, "loss": None, "validation_loss": 0.9}]
-    (root / "run/metrics.jsonl").write_text(
-        "\n".join(map(json.dumps, history)) + '\n{"step": 3, "l'
-    )
-    (root / "run/segment_sizes.csv").write_text("segment_epochs,kappa,f1_rem\n1,0.2,\n64,0.5,0.6\n")
+    (root / "run/metrics.jsonl").write_text("\n".join(map(json.dumps, history)))
     (root / "run/config.json").write_text(json.dumps({"config": {"note": HOSTILE[0]}}))
     before = set(root.rglob("*"))
     page = write_report(root / "run", root / "out")
@@ -146,6 +148,19 @@ def test_a_report_of_predictions_without_references(tmp_path, capsys):
     write_night(tmp_path, "c", certain([0], classes=2))
     with pytest.raises(InputError, match="has 2 classes"):
         write_report(tmp_path)
+
+
+def test_a_new_report_removes_the_old_ones_files_and_no_others(tmp_path, monkeypatch):
+    folder = tmp_path / "nights[1]"
+    for name in "abc":
+        write_night(folder, name, certain([0, 1, 1, 3]), picture=False)
+    write_report(folder, tmp_path / "paper.html")
+    (tmp_path / "paper/nights/mine.png").touch()
+    (folder / "a.csv").unlink()
+    monkeypatch.setattr("stagejax.report.night_sections._FULL_SIZE_NIGHTS", 1)
+    page = Parsed(write_report(folder, tmp_path / "paper.html"))
+    names = {path.name for path in (tmp_path / "paper/nights").iterdir()}
+    assert names == {"b.svg", "c.svg", "mine.png"} and len(page.pictures) == 2
 
 
 def test_a_folder_with_nothing_to_report_is_refused(tmp_path, capsys):
