@@ -19,7 +19,6 @@ def _super_window(
         "segment.spacing": spacing,
         "segment.hop": hop,
         "train.batch_size": batch_size,
-        "model.remat": epochs * batch_size > 5000,  # saves memory, and changes no result
     }
 
 

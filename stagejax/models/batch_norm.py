@@ -1,20 +1,21 @@
 """Batch normalisation that saves one map for the backward pass and makes few passes over it."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from stagejax.models.layers import parameter
 from stagejax.models.options import Options
+from stagejax.models.pairs import is_paired
 
 _EPSILON = 1e-3
-_TILE_VALUES = 2**20
+_ROW_VALUES = 1024
 
 Activation = Callable[[jax.Array], jax.Array]
 
@@ -51,7 +52,7 @@ class _Norm(nn.Module):
 
 
 class BatchNorm(_Norm):
-    """Normalises each channel of `activation(x) + offset`, for `x[..., bin, channel]`.
+    """Normalises each channel of `activation(x) + offset`, for a plain or a paired map.
 
     Taking the activation in lets the backward pass recompute it instead of keeping it. An `offset`
     (the bias of the layer before) only moves the mean, so it is never added to the map.
@@ -94,23 +95,28 @@ class FoldedNorm(_Norm):
         return kernel * gain, bias - mean * gain
 
 
+def _repeats(x: jax.Array) -> int:
+    """How many positions' channels make a row."""
+    fitting = max(_ROW_VALUES // x.shape[-1], 1)
+    return math.gcd(x.size // x.shape[-1], 2 ** int(math.log2(fitting)))
+
+
 def _rows(x: jax.Array) -> jax.Array:
-    """Float32 `[row, bin * channel]`: long rows vectorise whatever the number of channels."""
-    return x.reshape(-1, x.shape[-2] * x.shape[-1]).astype(jnp.float32)
+    """Float32 `[row, position * channel]`: long rows vectorise whatever the number of channels."""
+    return x.reshape(-1, _repeats(x) * x.shape[-1]).astype(jnp.float32)
 
 
 def _along_rows(x: jax.Array, *vectors: jax.Array) -> Any:
-    """Each `[channel]` vector repeated over the bins of `x`."""
-    bins, channels = x.shape[-2:]
-    if bins == 1:
+    """Each `[channel]` vector repeated along a row of `x`."""
+    if _repeats(x) == 1:
         return vectors
     # As a product: XLA would fuse a broadcast into the pass over the map, and not vectorise it.
-    repeat = np.tile(np.eye(channels, dtype=np.float32), bins)
+    repeat = jnp.tile(jnp.eye(x.shape[-1]), _repeats(x))
     return jnp.unstack(lax.dot(jnp.stack(vectors), repeat, precision=lax.Precision.HIGHEST))
 
 
 def _channel_sums(channels: int, *rows: jax.Array) -> jax.Array:
-    return jnp.stack([term.reshape(-1, channels).sum(0) for term in rows])
+    return jnp.stack([term.sum(0) for term in rows]).reshape(len(rows), -1, channels).sum(1)
 
 
 def _batch_mean(sums: jax.Array, x: jax.Array, axis_name: str | None) -> jax.Array:
@@ -122,7 +128,14 @@ def _batch_mean(sums: jax.Array, x: jax.Array, axis_name: str | None) -> jax.Arr
 def _normalize(activation: Activation, x: jax.Array, *vectors: jax.Array) -> jax.Array:
     scale, bias, mean, var = vectors
     mean, gain, bias = _along_rows(x, mean, scale * lax.rsqrt(var + _EPSILON), bias)
-    return ((activation(_rows(x)) - mean) * gain + bias).astype(x.dtype).reshape(x.shape)
+
+    def compute() -> jax.Array:
+        return ((activation(_rows(x)) - mean) * gain + bias).astype(x.dtype).reshape(x.shape)
+
+    if not is_paired(x):
+        return compute()
+    # A paired map has two readers, and XLA would compute it once for each, but not across a branch.
+    return lax.cond(jnp.isnan(gain[0]), lambda: x * gain[0].astype(x.dtype), compute)
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0, 1))
@@ -144,8 +157,13 @@ def _by_batch_and_save(activation: Activation, axis_name: str | None, *arrays: j
 def _gradients(activation: Activation, axis_name: str | None, saved: tuple, given: tuple) -> tuple:
     x, scale, mean, var = saved
     dy, precision = given[0], lax.rsqrt(var + _EPSILON)
-    dbias, cross = _gradient_sums(activation, x, dy)
-    # Without the barrier XLA would share the activation with the forward pass, and so keep it.
+    # Without the barriers XLA would compute the activation once for all its uses, and so keep it.
+    x, dy = lax.optimization_barrier((x, dy))
+    terms = _rows(dy) * activation(_rows(x))
+    if activation is not _unchanged:
+        # Changes no value. XLA would pull the activation into the sum, each constant as a map.
+        terms = lax.reduce_precision(terms, exponent_bits=8, mantissa_bits=23)
+    dbias, cross = _channel_sums(len(scale), _rows(dy), terms)
     x, dbias = lax.optimization_barrier((x, dbias))
     dscale = (cross - dbias * mean) * precision
     level, tilt = _batch_mean(jnp.stack([dbias, dscale]), x, axis_name)
@@ -153,20 +171,6 @@ def _gradients(activation: Activation, axis_name: str | None, saved: tuple, give
     a, back = jax.vjp(activation, _rows(x))
     (dx,) = back((_rows(dy) - level - (a - mean) * tilt) * gain)
     return dx.astype(x.dtype).reshape(x.shape), dscale, dbias
-
-
-def _gradient_sums(activation: Activation, x: jax.Array, dy: jax.Array) -> jax.Array:
-    """Each channel's sum of dy and of dy * activation(x); in tiles, where the latter is large."""
-
-    def sums(maps: tuple[jax.Array, ...]) -> jax.Array:
-        inputs, gradient = map(_rows, maps)
-        return _channel_sums(x.shape[-1], gradient, gradient * activation(inputs))
-
-    rows = x.size // (x.shape[-2] * x.shape[-1])
-    tiles = next(n for n in range(max(x.size // _TILE_VALUES, 1), 0, -1) if rows % n == 0)
-    if tiles < 4 or activation is _unchanged:
-        return sums((x, dy))
-    return lax.map(sums, tuple(a.reshape(tiles, -1, *x.shape[-2:]) for a in (x, dy))).sum(0)
 
 
 _by_batch.defvjp(_by_batch_and_save, _gradients)

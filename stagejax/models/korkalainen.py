@@ -77,13 +77,14 @@ class Layer(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        x = Convolution(
+        x, bias = Convolution(
             self.features,
             (self.kernel, 1),
             self.options,
             stride=self.stride,
             initializer=GLOROT,
+            bias_apart=True,
             name="convolution",
         )(x)
-        x = nn.relu(BatchNorm(self.options, name="norm")(x))
+        x = nn.relu(BatchNorm(self.options, name="norm")(x, bias))
         return max_pool(x) if self.pool else x

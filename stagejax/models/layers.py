@@ -3,6 +3,8 @@
 Weights are float32, and outputs have the dtype that the options name.
 """
 
+from typing import Any
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -56,6 +58,8 @@ class Convolution(nn.Module):
     """With same padding, over its arguments joined on channels.
 
     `kernel` is (steps, bins); `dilation` and `stride` are in steps, and only one may exceed 1.
+    The arguments may be in pairs of steps, and with `paired` the result is. With `bias_apart` it
+    returns the bias beside the map, for a batch norm to take as its offset.
     """
 
     features: int
@@ -64,9 +68,11 @@ class Convolution(nn.Module):
     dilation: int = 1
     stride: int = 1
     initializer: Initializer = KAIMING
+    paired: bool = False
+    bias_apart: bool = False
 
     @nn.compact
-    def __call__(self, *parts: jax.Array) -> jax.Array:
+    def __call__(self, *parts: jax.Array) -> Any:
         channels = sum(part.shape[-1] for part in parts)
         kernel, bias = weights(
             self, *self.kernel, channels, self.features, initializer=self.initializer
@@ -75,7 +81,15 @@ class Convolution(nn.Module):
         if self.stride > 1:
             x, kernel = _fold_stride(jnp.concatenate(maps, -1), kernel, self.stride)
             maps = [x]
-        return convolve(maps, kernel, bias, dilation=self.dilation, method=self.options.convolution)
+        y = convolve(
+            maps,
+            kernel,
+            jnp.zeros_like(bias) if self.bias_apart else bias,
+            dilation=self.dilation,
+            paired=self.paired,
+            method=self.options.convolution,
+        )
+        return (y, bias) if self.bias_apart else y
 
 
 def _fold_stride(x: jax.Array, kernel: jax.Array, stride: int) -> tuple[jax.Array, jax.Array]:

@@ -60,7 +60,10 @@ class Conformation(nn.Module):
 
 
 class UNet(nn.Module):
-    """`widths` and `kernels` (in steps) have an entry for each level, the bottom included."""
+    """`widths` and `kernels` (in steps) have an entry for each level, the bottom included.
+
+    The maps that strided layers read or write are held in pairs of steps (`models.pairs`).
+    """
 
     widths: tuple[int, ...]
     kernels: tuple[int, ...]
@@ -70,16 +73,17 @@ class UNet(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         widths, options, depth = self.widths, self.options, len(self.widths) - 1
-        drop = nn.Dropout(self.dropout, broadcast_dims=(1, 2), deterministic=not options.train)
+        drop = nn.Dropout(self.dropout, broadcast_dims=(1, 2, -2), deterministic=not options.train)
         down, up = options.recomputed(Downsample), options.recomputed(Upsample)
 
-        def block(name: str, m: int, *parts: jax.Array) -> jax.Array:
+        def block(name: str, m: int, *parts: jax.Array, paired: bool = False) -> jax.Array:
             kernel = self.kernels[m], min(3, parts[0].shape[2])
-            return drop(options.recomputed(Block)(widths[m], kernel, options, name=name)(*parts))
+            x = options.recomputed(Block)(widths[m], kernel, paired, options, name=name)(*parts)
+            return drop(x)
 
         skips = []
         for m in range(depth):
-            x = block(f"encoder_{m}", m, x)
+            x = block(f"encoder_{m}", m, x, paired=True)
             skips.append(x)
             x = down(widths[m + 1], min(2, x.shape[2]), options, name=f"down_{m}")(x)
         x = block("bottom", depth, x)
@@ -94,12 +98,15 @@ class Block(nn.Module):
 
     features: int
     kernel: tuple[int, int]
+    paired: bool
     options: Options
 
     @nn.compact
     def __call__(self, *parts: jax.Array) -> jax.Array:
-        x = Convolution(self.features, self.kernel, self.options, name="convolution")(*parts)
-        return BatchNorm(self.options, gelu, name="norm")(x)
+        layer = Convolution(
+            self.features, self.kernel, self.options, paired=self.paired, name="convolution"
+        )
+        return BatchNorm(self.options, gelu, name="norm")(layer(*parts))
 
 
 class SegmentClassifier(nn.Module):

@@ -68,10 +68,15 @@ class ResidualBlock(nn.Module):
     def __call__(self, x: jax.Array) -> jax.Array:
         shortcut = Dense(self.features, self.options.dtype, initializer=GLOROT, name="shortcut")(x)
         for i in range(3):
-            x = Convolution(
-                self.features, (3, 1), self.options, initializer=GLOROT, name=f"convolution_{i}"
+            x, bias = Convolution(
+                self.features,
+                (3, 1),
+                self.options,
+                initializer=GLOROT,
+                bias_apart=True,
+                name=f"convolution_{i}",
             )(x)
-            x = leaky_relu(BatchNorm(self.options, name=f"norm_{i}")(x))
+            x = leaky_relu(BatchNorm(self.options, name=f"norm_{i}")(x, bias))
         return max_pool(x + shortcut)
 
 

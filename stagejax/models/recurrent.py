@@ -84,28 +84,30 @@ def _lstm_cell(gates: jax.Array, cell: jax.Array) -> tuple[jax.Array, jax.Array]
 
 def _lstm_forward(x: jax.Array, matrix: jax.Array, bias: jax.Array) -> tuple:
     def advance(state: tuple, row: jax.Array) -> tuple[tuple, tuple]:
-        seen = jnp.concatenate([row, state[1]], -1)
-        cell, output = _lstm_cell(gates := seen @ matrix + bias, state[0])
-        output = output.astype(x.dtype)
-        return (cell, output), (output, seen, gates, state[0])
+        cell, output = _lstm_cell(jnp.concatenate([row, state[1]], -1) @ matrix + bias, state[0])
+        state = cell, output.astype(x.dtype)
+        return state, state
 
     start = jnp.zeros((x.shape[1], len(bias) // 4), jnp.float32)
-    outputs, *saved = lax.scan(advance, (start, start.astype(x.dtype)), x)[1]
-    return outputs, (*saved, matrix)
+    cells, outputs = lax.scan(advance, (start, start.astype(x.dtype)), x)[1]
+    return outputs, (x, cells, outputs, matrix, bias)
 
 
 def _lstm_backward(saved: tuple, doutputs: jax.Array) -> tuple:
-    """Only the states' gradients are left in the loop. The rest is two large products after it."""
-    seen, gates, cells, matrix = saved
-    to_inputs, to_state = jnp.split(matrix.T, [len(matrix) - cells.shape[-1]], 1)
+    """Only the states' gradients are left in the loop. The rest is large products around it."""
+    x, cells, outputs, matrix, bias = saved
+    cells, outputs = (jnp.pad(a[:-1], ((1, 0), (0, 0), (0, 0))) for a in (cells, outputs))
+    seen = jnp.concatenate([x, outputs], -1)
+    to_inputs, to_state = jnp.split(matrix.T, [x.shape[-1]], 1)
 
     def retreat(later: tuple, row: tuple) -> tuple[tuple, jax.Array]:
-        dgates, dcell = jax.vjp(_lstm_cell, *row[:2])[1]((later[0], later[1] + row[2]))
+        drive, cell, doutput = row
+        dgates, dcell = jax.vjp(_lstm_cell, drive + bias, cell)[1]((later[0], later[1] + doutput))
         dgates = dgates.astype(matrix.dtype)
         return (dcell, (dgates @ to_state).astype(jnp.float32)), dgates
 
     end = jnp.zeros_like(cells[0])
-    _, dgates = lax.scan(retreat, (end, end), (gates, cells, doutputs), reverse=True)
+    _, dgates = lax.scan(retreat, (end, end), (seen @ matrix, cells, doutputs), reverse=True)
     rows = lax.collapse(dgates, 0, 2)
     return dgates @ to_inputs, lax.collapse(seen, 0, 2).T @ rows, rows.sum(0, jnp.float32)
 

@@ -39,9 +39,9 @@ def with_gradients(function, *arrays):
     return run(VARIABLES["params"], *arrays)
 
 
-@pytest.mark.parametrize(("train", "tile_values"), [(False, 2**20), (True, 2**20), (True, 100)])
-def test_equals_flaxs_norm_of_jaxs_gelu(train, tile_values, monkeypatch):
-    monkeypatch.setattr(batch_norm, "_TILE_VALUES", tile_values)
+@pytest.mark.parametrize(("train", "row_values"), [(False, 1024), (True, 1024), (True, 1)])
+def test_equals_flaxs_norm_of_jaxs_gelu(train, row_values, monkeypatch):
+    monkeypatch.setattr(batch_norm, "_ROW_VALUES", row_values)
 
     def ours(variables, x):
         return BatchNorm(options(train), gelu).apply(variables, x, 0.7, mutable=["batch_stats"])

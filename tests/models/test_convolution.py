@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from stagejax.models.convolution import convolve, direct, spectral
+from stagejax.models.convolution import banded, convolve, direct, spectral, winograd
 from tests.models.arrays import assert_close, draw
 
 # batch, steps, bins, channels of each part, features, taps, spread, dilation; then the method due
@@ -14,20 +14,25 @@ CASES = [
     ((2, 4096, 32, (3, 3), 3, 16, 3, 1), spectral),  # Several tiles that fit.
     ((40, 5, 2, (3,), 4, 16, 2, 1), spectral),  # A kernel longer than the map.
     ((70, 33, 1, (6,), 6, 21, 1, 1), spectral),
-    ((70, 9, 1, (128,), 128, 5, 1, 1), spectral),  # Few taps, but wide.
+    ((70, 9, 1, (64,), 64, 5, 1, 1), winograd),
+    ((5, 1703, 2, (48, 48), 96, 4, 1, 1), winograd),  # Several tiles.
+    ((70, 13, 1, (192,), 192, 3, 1, 1), winograd),
+    ((3, 9008, 1, (1,), 16, 3, 1, 1), banded),
+    ((3, 9002, 1, (9, 7), 5, 3, 1, 1), banded),  # Steps that only pairs divide.
+    ((70, 1, 1, (37,), 70, 3, 1, 1), banded),
     ((1, 19, 3, (3, 2), 4, 16, 3, 1), direct),
-    ((3, 9001, 1, (37,), 5, 3, 1, 1), direct),  # Several tiles.
+    ((3, 9001, 1, (37,), 5, 3, 1, 2), direct),  # Several tiles.
     ((2, 50, 1, (2,), 7, 7, 1, 32), direct),
     ((2, 23, 2, (4,), 4, 4, 2, 3), direct),
     ((1, 1, 1, (1,), 1, 1, 1, 1), direct),
 ]
 
 
-def value_and_gradients(method, parts, kernel, dy, dilation=1):
+def value_and_gradients(method, parts, kernel, dy, **options):
     @jax.jit
     def run(parts, kernel, dy):
         arrays = parts, kernel, draw(kernel.shape[3])
-        y, back = jax.vjp(lambda *a: convolve(*a, dilation=dilation, method=method), *arrays)
+        y, back = jax.vjp(lambda *a: convolve(*a, method=method, **options), *arrays)
         return y, back(dy)
 
     return run(parts, kernel, dy)
@@ -36,13 +41,41 @@ def value_and_gradients(method, parts, kernel, dy, dilation=1):
 @pytest.mark.parametrize(("case", "method"), CASES, ids=lambda c: getattr(c, "__name__", str(c)))
 def test_tuned_equals_xla_in_value_and_both_gradients(case, method, monkeypatch):
     batch, steps, bins, channels, features, taps, spread, dilation = case
-    monkeypatch.delattr(direct if method is spectral else spectral, "correlate")
+    for other in {banded, direct, spectral, winograd} - {method}:
+        monkeypatch.delattr(other, "correlate")
     parts = [draw(batch, steps, bins, c) + i for i, c in enumerate(channels)]
     arrays = parts, draw(taps, spread, sum(channels), features), draw(batch, steps, bins, features)
     assert_close(
-        value_and_gradients("tuned", *arrays, dilation),
-        value_and_gradients("xla", *arrays, dilation),
+        value_and_gradients("tuned", *arrays, dilation=dilation),
+        value_and_gradients("xla", *arrays, dilation=dilation),
     )
+
+
+@pytest.mark.parametrize("method", ["tuned", "xla"])
+@pytest.mark.parametrize("inputs_paired", [True, False])
+@pytest.mark.parametrize(
+    ("shape", "kernel"),
+    [
+        ((3, 1200, 30, 3), (16, 3)),  # Several tiles, and a last block that overhangs.
+        ((70, 34, 1, 3), (16, 1)),
+        ((70, 34, 1, 3), (3, 1)),
+        ((1, 6, 4, 3), (2, 3)),
+    ],
+)
+def test_pairs_of_steps_are_only_another_layout(shape, kernel, inputs_paired, method):
+    def paired(x):
+        return np.stack([x[:, 0::2], x[:, 1::2]], 3)
+
+    def unchanged(x):
+        return x
+
+    before, after = (paired, unchanged) if inputs_paired else (unchanged, paired)
+    parts, kernel, dy = [draw(*shape), draw(*shape) + 1], draw(*kernel, 6, 3), draw(*shape) - 1
+    y, (dparts, *dweights) = value_and_gradients("xla", parts, kernel, dy)
+    found = value_and_gradients(
+        method, list(map(before, parts)), kernel, after(dy), paired=not inputs_paired
+    )
+    assert_close(found, (after(y), (list(map(before, dparts)), *dweights)))
 
 
 @pytest.mark.parametrize("method", ["auto", "xla"])
@@ -53,10 +86,14 @@ def test_an_even_kernel_looks_further_ahead_than_back(method):
     assert y.ravel().tolist() == [123.5, 1234.5, 2340.5, 3400.5]
 
 
-def test_a_bad_value_stays_in_its_example():
-    x = draw(3, 64, 16, 2)
+@pytest.mark.parametrize(
+    ("shape", "kernel"),
+    [((64, 16, 2), (16, 3)), ((800, 1, 2), (3, 1)), ((801, 1, 64), (5, 1)), ((9, 1, 2), (3, 1))],
+)
+def test_a_bad_value_stays_in_its_example(shape, kernel):
+    x = draw(3, *shape)
     x[1, 0] = x[1, -1] = np.nan
-    y = jax.jit(convolve)([x], draw(16, 3, 2, 2), draw(2))
+    y = jax.jit(convolve)([x], draw(*kernel, shape[2], shape[2]), draw(shape[2]))
     assert np.isfinite(y).all((1, 2, 3)).tolist() == [True, False, True]
 
 

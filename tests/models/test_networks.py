@@ -8,6 +8,7 @@ from flax.errors import ScopeParamShapeError
 
 from stagejax.errors import InputError
 from stagejax.models import MODELS, build_model
+from stagejax.models.pairs import plain_shape
 from tests.models.arrays import assert_close, draw, draw_variables
 
 # Settings, and the shape of an epoch.
@@ -150,7 +151,7 @@ def test_activations_have_readable_names_and_map_shapes():
         "unet/down_0": (4, 16, 1, 3),
         "unet/up_0": (4, 32, 2, 3),
     }
-    assert {name: found[f"{name}/__call__"][0].shape for name in shapes} == shapes
+    assert {name: plain_shape(found[f"{name}/__call__"][0]) for name in shapes} == shapes
 
 
 @pytest.mark.parametrize(

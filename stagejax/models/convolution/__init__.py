@@ -19,6 +19,7 @@ from jax.interpreters import batching, mlir
 
 from stagejax.models.convolution import tuned
 from stagejax.models.convolution.geometry import Geometry, Maps
+from stagejax.models.pairs import pair, plain_shape, unpair
 
 
 def convolve(
@@ -27,30 +28,34 @@ def convolve(
     bias: jax.Array,
     *,
     dilation: int = 1,
+    paired: bool = False,
     method: str = "auto",
 ) -> jax.Array:
     """Convolves the maps `parts`, joined on channels. The result has their dtype.
 
     Args:
-        parts: Each `[batch, step, bin, channel]`. The tuned method never builds a large join.
+        parts: Each `[batch, step, bin, channel]`, or each paired as `models.pairs` describes. The
+            tuned method never builds a large join.
         kernel: Float32 `[step, bin, channel, feature]`.
         bias: Float32 `[feature]`.
         dilation: Along steps.
+        paired: Whether the result is.
         method: "xla", "tuned", or "auto": tuned when lowered for a CPU, otherwise XLA's. Only "xla"
             has forward-mode and higher derivatives.
     """
-    geometry = Geometry.same_padding(kernel.shape, dilation)
+    geometry = Geometry.same_padding(kernel.shape, dilation, paired)
     if method == "xla":
         return _xla_forward(geometry, kernel, bias, *parts)[0]
     return _convolve(geometry, method, kernel, bias, *parts)
 
 
 def _xla_forward(geometry: Geometry, kernel: jax.Array, bias: jax.Array, *parts: jax.Array) -> Maps:
-    x, dilation = lax.concatenate(parts, 3), (geometry.step_offsets.step, 1)
+    x, dilation = lax.concatenate(list(map(unpair, parts)), 3), (geometry.step_offsets.step, 1)
     y = lax.conv_general_dilated(
         x, kernel.astype(x.dtype), (1, 1), "SAME", None, dilation, ("NHWC", "HWIO", "NHWC")
     )
-    return ((y + bias).astype(x.dtype),)
+    y = (y + bias).astype(x.dtype)
+    return (pair(y) if geometry.paired else y,)
 
 
 def _xla_backward(geometry: Geometry, dy: jax.Array, kernel: jax.Array, *parts: jax.Array) -> Maps:
@@ -71,7 +76,7 @@ def _primitive(name: str, shapes: Callable, for_cpu: Callable, for_others: Calla
     primitive = Primitive(name)
     primitive.multiple_results = True
     primitive.def_impl(jax.jit(bind, static_argnames=("geometry", "method")))
-    primitive.def_abstract_eval(lambda *arrays, **_: shapes(*arrays))
+    primitive.def_abstract_eval(lambda *arrays, geometry, method: shapes(geometry, *arrays))
     mlir.register_lowering(primitive, lowering(for_cpu), platform="cpu")
     mlir.register_lowering(primitive, lowering(for_others))
     batching.primitive_batchers[primitive] = functools.partial(_map_in_turn, primitive)
@@ -98,15 +103,16 @@ def _map_as_batch(arrays: Maps, axes: Sequence, **params: Any) -> tuple:
     return [y.reshape(*parts[0].shape[:2], *y.shape[1:])], [0]
 
 
-_forward = _primitive(
-    "convolve",
-    lambda kernel, bias, x, *_: [x.update(shape=(*x.shape[:3], kernel.shape[3]))],
-    tuned.forward,
-    _xla_forward,
-)
+def _result(geometry: Geometry, kernel: Any, bias: Any, x: Any, *others: Any) -> list:
+    batch, steps, bins, _ = plain_shape(x)
+    middle = (steps // 2, bins, 2) if geometry.paired else (steps, bins)
+    return [x.update(shape=(batch, *middle, kernel.shape[3]))]
+
+
+_forward = _primitive("convolve", _result, tuned.forward, _xla_forward)
 _backward = _primitive(
     "convolve_gradients",
-    lambda dy, kernel, *parts: [kernel, kernel.update(shape=kernel.shape[3:]), *parts],
+    lambda _, dy, kernel, *parts: [kernel, kernel.update(shape=kernel.shape[3:]), *parts],
     tuned.backward,
     _xla_backward,
 )

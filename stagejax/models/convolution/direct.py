@@ -1,11 +1,13 @@
-"""Convolution as a matrix product with each position's patch: for short kernels and small maps."""
+"""Convolution as a matrix product with each position's patch: for any kernel and small maps."""
 
 from typing import Any
 
+import jax.numpy as jnp
 from jax import lax
 
 from stagejax.models.convolution.geometry import Maps, Walk, product, shift
 from stagejax.models.convolution.tiles import Share, Tiling
+from stagejax.models.pairs import plain_shape
 
 _PATCH_VALUES = 2**20  # in a tile
 _LEAST_POSITIONS = 1024
@@ -15,10 +17,10 @@ _FEW_TAPS = 5
 def correlate(walk: Walk) -> Share:
     geometry = walk.geometry
     taps, spread, channels, features = geometry.kernel_shape
-    batch, steps, bins, _ = walk.x[0].shape
+    batch, steps, bins, _ = plain_shape(walk.x[0])
     patch = taps * spread * channels
     tiling = Tiling(batch, steps, 1, -(-max(_PATCH_VALUES // patch, _LEAST_POSITIONS) // bins))
-    offsets, whole = geometry.step_offsets, (lax.concatenate(walk.x, 3),)
+    offsets, whole = geometry.step_offsets, (jnp.concatenate(walk.x, -1),)
     # Taps read one by one vectorise better, but take longer to compile.
     run = 1 if tiling.count > 1 and taps <= _FEW_TAPS else taps
     readers = [tiling.reader(whole, offsets[i : i + run]) for i in range(0, taps, run)]

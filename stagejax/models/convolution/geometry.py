@@ -1,4 +1,4 @@
-"""What the two tuned methods, direct and spectral, are asked to compute."""
+"""What the tuned methods are asked to compute."""
 
 import dataclasses
 from collections.abc import Callable
@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jax import lax
 
-Maps = tuple[jax.Array, ...]  # Each [batch, step, bin, channel]; they count as joined on channels.
+# Each `[batch, step, bin, channel]`, or each paired. They count as joined on channels.
+Maps = tuple[jax.Array, ...]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,18 +22,21 @@ class Geometry:
     kernel_shape: tuple[int, ...]
     step_offsets: range
     bin_offsets: range
+    paired: bool  # Whether y is.
 
     @classmethod
-    def same_padding(cls, kernel_shape: tuple[int, ...], dilation: int) -> "Geometry":
+    def same_padding(cls, kernel_shape: tuple[int, ...], dilation: int, paired: bool) -> "Geometry":
         reach, spread = (kernel_shape[0] - 1) * dilation, kernel_shape[1]
         steps = range(-(reach // 2), reach - reach // 2 + 1, dilation)
-        return cls(kernel_shape, steps, range(-((spread - 1) // 2), spread // 2 + 1))
+        return cls(kernel_shape, steps, range(-((spread - 1) // 2), spread // 2 + 1), paired)
 
-    def adjoint(self) -> "Geometry":
+    def adjoint(self, paired: bool) -> "Geometry":
         """That of the flipped kernel, which carries a gradient back to the input."""
         taps, spread, channels, features = self.kernel_shape
-        mirrored = (range(-r[-1], 1 - r[0], r.step) for r in (self.step_offsets, self.bin_offsets))
-        return Geometry((taps, spread, features, channels), *mirrored)
+        steps, bins = (
+            range(-r[-1], 1 - r[0], r.step) for r in (self.step_offsets, self.bin_offsets)
+        )
+        return Geometry((taps, spread, features, channels), steps, bins, paired)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -18,6 +18,7 @@ from jax import lax
 
 from stagejax.models.convolution.geometry import Maps, Walk, product, shift
 from stagejax.models.convolution.tiles import Share, Tiling
+from stagejax.models.pairs import pair, plain_shape
 
 HOP = 32
 
@@ -25,6 +26,7 @@ HOP = 32
 # wider tiles than it takes to get there only crowd the cache.
 _PRODUCT_SIZE = 6_000_000
 _LEAST_COLUMNS, _MOST_COLUMNS = 512, 4096
+_GROUP_VALUES, _MOST_GROUPS = 4096, 8
 
 
 @functools.cache
@@ -43,17 +45,21 @@ def _matrices(hop: int, taps: int) -> tuple[np.ndarray, ...]:
 def _spectrum(matrix: np.ndarray, windows: Maps) -> jax.Array:
     """`[block, step, bin, channel]` to `[frequency, 2 * channel, block, bin]`."""
     blocks, _, bins, channels = windows[0].shape
-    if len(windows) == 1 and channels > 1:
-        # XLA transposes twice as fast into a concatenation as on its own.
-        windows = tuple(lax.split(windows[0], (channels // 2, channels - channels // 2), 3))
-    x = lax.concatenate([lax.transpose(x, (1, 3, 0, 2)) for x in windows], 1)
+    # Transposing reads each cache line once for every channel in it. XLA gives each operand of a
+    # concatenation a loop of its own, so in small groups the lines stay in the nearest cache.
+    size = max(_GROUP_VALUES // (bins * channels), -(-blocks // _MOST_GROUPS))
+    groups = [
+        lax.concatenate([lax.transpose(x[first : first + size], (1, 3, 0, 2)) for x in windows], 1)
+        for first in range(0, blocks, size)
+    ]
+    x = lax.concatenate(groups, 2)
     return product(matrix, x, (1, 0)).reshape(len(matrix) // 2, -1, blocks, bins)
 
 
 def correlate(walk: Walk) -> Share:
     geometry = walk.geometry
     taps, spread, channels, features = geometry.kernel_shape
-    batch, steps, bins, _ = walk.x[0].shape
+    batch, steps, bins, _ = plain_shape(walk.x[0])
     hop = min(HOP, steps)
     analysis, synthesis, rotation = _matrices(hop, taps)
     frequencies = len(rotation)
@@ -65,14 +71,13 @@ def correlate(walk: Walk) -> Share:
     stack_bins = bool(walk.partners) or channels < features
     mixer = None
     if walk.kernel is not None:
-        mixer = product(
-            rotation, walk.kernel, (3, 0)
-        )  # [frequency, 2, 2, spread, channel, feature]
+        # [frequency, 2, 2, spread, channel, feature]
+        mixer = product(rotation, walk.kernel, (3, 0))
         mixer = lax.transpose(mixer, (0, 1, 5, 3, 2, 4) if stack_bins else (0, 3, 1, 5, 2, 4))
         mixer = mixer.reshape(frequencies, -1, 2 * channels * (spread if stack_bins else 1))
 
-    windows = tiling.reader(walk.x, window, apart=True)
-    partners = tiling.reader(walk.partners, range(hop), apart=True)
+    windows = tiling.reader(walk.x, window)
+    partners = tiling.reader(walk.partners, range(hop))
 
     def visit(tile: Any) -> Share:
         x = _spectrum(analysis, windows(tile))
@@ -91,6 +96,8 @@ def correlate(walk: Walk) -> Share:
                 y = functools.reduce(lax.add, [shift(term, offset, 3) for term, offset in terms])
             y = product(synthesis, y.reshape(-1, features, tiling.blocks, bins), (1, 0))
             maps = walk.finish(lax.transpose(y, (2, 0, 3, 1)))
+            # Within the tile, pairing is part of the transposition.
+            maps = tuple(map(pair, maps)) if geometry.paired else maps
         if not walk.partners:
             return maps, None
         partner = _spectrum(synthesis.T, partners(tile))

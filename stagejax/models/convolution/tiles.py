@@ -14,11 +14,10 @@ import numpy as np
 from jax import lax
 
 from stagejax.models.convolution.geometry import Maps
+from stagejax.models.pairs import is_paired, plain_shape
 
 # A tile's own blocks of some maps, and its term of a sum (or None).
 Share = tuple[Maps, Any]
-
-_ROWS = lax.GatherDimensionNumbers((2,), collapsed_slice_dims=(0,), start_index_map=(0,))
 
 
 def tile_count(items: int, wanted_per_tile: int) -> int:
@@ -29,6 +28,21 @@ def tile_count(items: int, wanted_per_tile: int) -> int:
 
 def _zeros(shapes: Any) -> Any:
     return jax.tree.map(lambda x: lax.full(x.shape, 0, x.dtype), shapes)
+
+
+def _gather(x: jax.Array, row: jax.Array) -> jax.Array:
+    """The steps `row[block, offset, 1]`, counted through all examples."""
+    _, _, bins, channels = plain_shape(x)
+    if is_paired(x) and bins > 1:
+        index = lax.concatenate([lax.div(row, np.int32(2)), lax.rem(row, np.int32(2))], 2)
+        numbers = lax.GatherDimensionNumbers((2, 3), (0, 2), (0, 2))
+        return lax.gather(
+            lax.collapse(x, 0, 2), index, numbers, (1, bins, 1, channels), mode="clip"
+        )
+    # With an axis of length 1 XLA would choose another layout, and copy the whole map into it.
+    table, numbers = x.reshape(-1, bins * channels), lax.GatherDimensionNumbers((2,), (0,), (0,))
+    rows = lax.gather(table, row, numbers, (1, bins * channels), mode="clip")
+    return rows.reshape(*row.shape[:2], bins, channels)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,32 +65,19 @@ class Tiling:
         """In one tile."""
         return -(-self.batch * self.blocks_per_example // self.count)
 
-    def reader(self, maps: Maps, offsets: range, apart: bool = False) -> Callable[[Any], Maps]:
-        """From a tile to float32 `[block, offset, bin, channel]`, zero beyond a block's example.
-
-        With `apart`, reading is a pass of its own. XLA would fuse it with a transposition that
-        follows, into a loop that does not vectorise and takes twice as long as the two passes.
-        """
-        tables = [x.reshape(self.batch * self.steps, -1) for x in maps]
-        shapes = [(self.blocks, len(offsets), *x.shape[2:]) for x in maps]
+    def reader(self, maps: Maps, offsets: range) -> Callable[[Any], Maps]:
+        """From a tile to float32 `[block, offset, bin, channel]`, zero beyond a block's example."""
 
         def read(tile: Any) -> Maps:
             row, inside = self._rows(tile, offsets)
 
-            def gather(table: jax.Array, shape: tuple[int, ...]) -> jax.Array:
-                x = lax.gather(table, row, _ROWS, (1, table.shape[1]), mode="clip")
+            def masked(x: jax.Array) -> jax.Array:
                 keep = lax.broadcast_in_dim(inside, x.shape, (0, 1, 2))
-                return lax.select(keep, x, _zeros(x)).astype(np.float32).reshape(shape)
+                return lax.select(keep, x, _zeros(x)).astype(np.float32)
 
-            return tuple(map(gather, tables, shapes))
+            return tuple(masked(_gather(x, row)) for x in maps)
 
-        def never(tile: Any) -> Maps:
-            return tuple(lax.full(shape, 0, np.float32) for shape in shapes)
-
-        if not apart or self.count == 1:
-            return read
-        # Nothing is fused across a branch.
-        return lambda tile: lax.cond(lax.ge(tile, np.int32(0)), read, never, tile)
+        return read
 
     def _rows(self, tile: Any, offsets: range) -> tuple[jax.Array, jax.Array]:
         """`[block, offset, 1]`: the row among all examples' steps, and whether it is its own."""
@@ -108,14 +109,13 @@ class Tiling:
         blocks, term = traced.eval_shape(np.int32(0))
         # Every value gets overwritten. Zeros depend on nothing, so XLA would fill all layers'
         # results at the start of the step and hold them; a value from `source` makes it wait.
-        filler = lax.slice(source, (0,) * 4, (1,) * 4).reshape(())
+        filler = lax.slice(source, (0,) * source.ndim, (1,) * source.ndim).reshape(())
         maps = tuple(lax.broadcast(filler.astype(b.dtype), (self.count, *b.shape)) for b in blocks)
         maps, total = lax.fori_loop(
             np.int32(0), np.int32(self.count), advance, (maps, _zeros(term))
         )
-        return tuple(map(self._join, maps)), total
+        return tuple(self._join(lax.collapse(x, 0, 2)) for x in maps), total
 
-    def _join(self, tiles: jax.Array) -> jax.Array:
-        rest, padded_steps = tiles.shape[-2:], self.blocks_per_example * self.hop
-        rows = tiles.reshape(-1, *rest)[: self.batch * padded_steps]
-        return rows.reshape(self.batch, padded_steps, *rest)[:, : self.steps]
+    def _join(self, blocks: jax.Array) -> jax.Array:
+        x = blocks[: self.batch * self.blocks_per_example]
+        return x.reshape(self.batch, -1, *x.shape[2:])[:, : self.steps * x.shape[1] // self.hop]
