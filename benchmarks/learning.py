@@ -40,11 +40,16 @@ FAMILIES: dict[str, tuple[str, dict]] = {
         "korkalainen",
         _SHORT
         | {
-            "segment.epochs": 16,
+            "segment.epochs": 8,
             "segment.hop": 4,
             "model.width": 8,
-            "train.batch_size": 4,
-            "train.max_steps": 600,
+            # Nights are not scaled one by one, so their sensors' gains tell a few people apart.
+            "augment.gain": 0.5,
+            "train.batch_size": 16,
+            "train.schedule": "cosine",
+            "train.stop_patience": 0,
+            "train.monitor": "kappa",
+            "train.max_steps": 1000,
         },
     ),
     "quino": (
