@@ -25,6 +25,19 @@ pytestmark = pytest.mark.xdist_group("hosts")
 # What stagejax itself says. Any other line has leaked from a library.
 OURS = r"(train|evaluate)[ :]|unet: |compiling|resuming|waiting for|job \d|stagejax: stopped"
 
+STEPS_UNTIL_KILLED = """
+import os, signal, sys
+import jax, numpy as np
+from stagejax.training import hosts
+hosts.join_processes(f"127.0.0.1:{sys.argv[1]}", 2, int(sys.argv[2]))
+step = jax.pmap(lambda x: jax.lax.psum(x, "devices"), "devices")
+with hosts.together():
+    for number in range(4):
+        if number == 2 and not hosts.is_primary():
+            os.kill(os.getpid(), signal.SIGKILL)
+        jax.device_get(step(np.ones(1)))
+"""
+
 
 @pytest.fixture(scope="module")
 def alone(shards, tmp_path_factory):
@@ -127,11 +140,30 @@ def test_a_failure_on_one_host_is_the_same_error_on_both(reports, mishap, messag
     assert all(re.search(f"^InputError: .*{message}", report[mishap]) for report in reports)
 
 
-def test_the_survivor_of_a_kill_says_so_and_exits(pair):
+def test_the_survivor_of_a_kill_says_so_and_exits():
+    port = str(free_port())
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-c", STEPS_UNTIL_KILLED, port, me],
+            env={**os.environ, "JAX_NUM_CPU_DEVICES": "1", "TF_CPP_MIN_LOG_LEVEL": "3"},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        for me in "01"
+    ]
+    assert not finish(processes[1], -signal.SIGKILL)
+    (line,) = finish(processes[0], 1).splitlines()
+    assert "process 0 has lost touch" in line
+
+
+def test_a_survivor_with_several_devices_ends_too(pair):
+    """One of its devices may go on waiting for another, until JAX misses the heartbeat."""
     _, statuses, outputs = pair
-    assert statuses == [1, -signal.SIGKILL]
-    (last,) = stray_lines(outputs[0])
-    assert "process 0 has lost touch" in last
+    assert statuses[0] in (1, -signal.SIGABRT) and statuses[1] == -signal.SIGKILL
+    if statuses[0] == 1:
+        (last,) = stray_lines(outputs[0])
+        assert "process 0 has lost touch" in last
     assert not stray_lines(outputs[1])
 
 
@@ -145,6 +177,7 @@ def test_the_killed_sweep_goes_on_under_slurm_and_ends_on_a_tpu(
     slurm = Cluster(tmp_path / "slurm")
     job = slurm.start("slurm.sh", *command)
     wait_until(lambda: (run / "checkpoints" / "8").exists() or job.poll() is not None)
+    assert job.poll() is None, job.communicate()[0]
     held = int((slurm.root / "tasks").read_text().split()[1])
     os.kill(held, signal.SIGSTOP)  # so that the run cannot end meanwhile
     try:
