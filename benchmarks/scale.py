@@ -1,28 +1,15 @@
 """Time and peak memory of each command on a small and a large cohort, and on a 14-day recording.
 
-python -m benchmarks.scale [--nights 200 2000] [--hours 0.5]
+python -m benchmarks.scale [--nights 200 2000] [--hours 0.5] [--days 1 14]
 """
 
 import argparse
-import os
 import pathlib
-import subprocess
-import sys
 import tempfile
-import time
 
+from benchmarks.commands import measure
 
-def measure(label: str, *words: object) -> None:
-    """Runs a command in its own process. The peak is that of the largest process, workers too."""
-    began = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as log:
-        command = [sys.executable, "-m", "stagejax", *map(str, words)]
-        _, status, usage = os.wait4(subprocess.Popen(command, stdout=log, stderr=log).pid, 0)
-        if status:
-            log.seek(0)
-            sys.exit(log.read())
-    seconds = time.perf_counter() - began
-    print(f"{label:<14}{words[0]:<10}{seconds:7.1f} s {usage.ru_maxrss / 1e6:6.2f} GB", flush=True)
+_EDF_HEADER_BYTES, _EDF_RECORDS = slice(184, 192), slice(236, 244)
 
 
 def cohort(folder: pathlib.Path, nights: int, hours: float) -> None:
@@ -36,12 +23,22 @@ def cohort(folder: pathlib.Path, nights: int, hours: float) -> None:
     measure(label, "report", run)
 
 
-def days(folder: pathlib.Path, count: int, run: pathlib.Path) -> None:
-    label = f"{count} days"
-    measure(label, "simulate", folder, "--nights=1", f"--hours={24 * count}")
-    command = "predict", folder / "sim0-0000.edf", "--out", folder / "predictions"
-    measure(f"{label}, watch", *command)
-    measure(f"{label}, demo", *command, "--model", run)
+def repeat(edf: pathlib.Path, times: int) -> pathlib.Path:
+    """An EDF of these records over and over, since the simulator stops at two days."""
+    content, longer = edf.read_bytes(), edf.with_name(f"{times}-times.edf")
+    header = bytearray(content[: int(content[_EDF_HEADER_BYTES])])
+    header[_EDF_RECORDS] = b"%-8d" % (times * int(header[_EDF_RECORDS]))
+    with longer.open("wb") as file:
+        file.writelines([header, *[content[len(header) :]] * times])
+    return longer
+
+
+def days(folder: pathlib.Path, counts: list[int], run: pathlib.Path) -> None:
+    measure("1 day", "simulate", folder, "--nights=1", "--hours=24")
+    for count in counts:
+        command = "predict", repeat(folder / "sim0-0000.edf", count), "--out", folder / "out"
+        measure(f"{count} days, watch", *command)
+        measure(f"{count} days, demo", *command, "--model", run)
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -52,10 +49,11 @@ def main(argv: list[str] | None = None) -> None:
     args = parser.parse_args(argv)
     with tempfile.TemporaryDirectory() as name:
         scratch = pathlib.Path(name)
+        # So that no size pays for compiling what the others use.
+        cohort(scratch / "warm-up", 20, args.hours)
         for nights in args.nights:
             cohort(scratch / f"{nights}-nights", nights, args.hours)
-        for count in args.days:
-            days(scratch / f"{count}-days", count, scratch / f"{args.nights[0]}-nights" / "run")
+        days(scratch / "days", args.days, scratch / "warm-up/run")
 
 
 if __name__ == "__main__":
