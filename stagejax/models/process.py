@@ -6,12 +6,14 @@ import mmap
 import os
 import pathlib
 import platform
+import time
 
 import jax.monitoring
 
 # From glibc's malloc.h.
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
 _ROOM_BYTES = 2**29
+_TAKEN_WITHIN_S = 0.05  # a program has its scratch memory by then
 _COMPILED, _LONG_COMPILATION_S = "/jax/core/compile/backend_compile_duration", 0.5
 
 
@@ -23,10 +25,8 @@ def configure_process() -> None:
     default glibc maps and unmaps it each time, and the kernel has to zero every page again. Nothing
     is changed with another C library, or if the user has tuned this one.
     """
-    tuned = any(name.startswith("MALLOC_") or name == "GLIBC_TUNABLES" for name in os.environ)
-    if tuned or platform.system() != "Linux" or platform.libc_ver()[0] != "glibc":
+    if (libc := _untuned_glibc()) is None:
         return
-    libc = ctypes.CDLL(None)
     libc.mallopt(_ARENA_MAX, 1)  # Other threads' arenas map large blocks whatever the settings.
     libc.mallopt(_MMAP_MAX, 0)
     libc.mallopt(_TRIM_THRESHOLD, -1)
@@ -41,6 +41,25 @@ def configure_process() -> None:
 
     _lay_out_heap(libc)
     jax.monitoring.register_event_duration_secs_listener(after_compiling)
+
+
+def release_old_scratch() -> None:
+    """Call it just after queueing a long program.
+
+    Now and then a program's scratch memory does not land where the last one's was, because aligning
+    it left a crumb behind. The old place is then given back before the new one fills.
+    """
+    if (libc := _untuned_glibc()) is not None:
+        time.sleep(_TAKEN_WITHIN_S)
+        libc.malloc_trim(ctypes.c_size_t(0))
+
+
+@functools.cache
+def _untuned_glibc() -> ctypes.CDLL | None:
+    tuned = any(name.startswith("MALLOC_") or name == "GLIBC_TUNABLES" for name in os.environ)
+    if tuned or platform.system() != "Linux" or platform.libc_ver()[0] != "glibc":
+        return None
+    return ctypes.CDLL(None)
 
 
 def _addresses_are_free() -> bool:

@@ -1,6 +1,8 @@
 """The state on the devices, with the compiled step that advances it."""
 
 import functools
+import math
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +12,7 @@ from flax import serialization, traverse_util
 
 from stagejax.data.normalization import Normalization
 from stagejax.data.pipeline import Batch
+from stagejax.models.process import release_old_scratch
 from stagejax.training.devices import Devices, map_step
 from stagejax.training.step import (
     Controls,
@@ -19,6 +22,8 @@ from stagejax.training.step import (
     state_shapes,
     train_step,
 )
+
+_LONG_STEP_S = 1.0  # a shorter one has too little scratch memory to be worth releasing
 
 
 class Stepper:
@@ -32,6 +37,7 @@ class Stepper:
         self._learner, self._devices = learner, devices
         self._seed, self._normalization = np.uint32(seed), normalization.arrays()
         self._flags = [devices.split(np.full(len(devices.local), n, np.int32)) for n in (0, 1)]
+        self._queued_s = math.inf
 
     def start(self, weights: dict[tuple[str, ...], Any] | None = None) -> None:
         """From random weights, except for those given by their paths."""
@@ -56,7 +62,14 @@ class Stepper:
 
     def step(self, batch: Batch, learning_rate: float, stop: bool = False) -> dict[str, jax.Array]:
         """Starts a step and returns its metrics without waiting for them."""
+        on_cpu = self._devices.local[0].platform == "cpu"
+        if on_cpu:
+            # It takes a step's scratch memory as the step is queued, not when it starts.
+            jax.block_until_ready(self.state.step)
+        previous_s, self._queued_s = self._queued_s, time.monotonic()
         self.state, metrics = _mapped(self._learner)(*self._arguments(batch, learning_rate, stop))
+        if on_cpu and self._queued_s - previous_s > _LONG_STEP_S:
+            release_old_scratch()
         return metrics
 
     def _arguments(self, batch: Batch, learning_rate: float, stop: bool) -> tuple:

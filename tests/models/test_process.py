@@ -48,3 +48,18 @@ for step in range(3):
     print(scratch)
 """
     assert len(set(run(script, {}).split())) == 1
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is configured")
+def test_scratch_memory_that_was_not_reused_is_given_back():
+    script = """
+import psutil, runpy, sys
+process = runpy.run_path(sys.argv[1])
+process["configure_process"]()
+old, new = b"x" * 300_000_000, b"y" * 300_000_000
+del old
+before = psutil.Process().memory_info().rss
+process["release_old_scratch"]()
+print(before - psutil.Process().memory_info().rss)
+"""
+    assert int(run(script, {})) == pytest.approx(300e6, rel=0.1)
