@@ -68,14 +68,16 @@ FAMILIES: dict[str, tuple[str, dict]] = {
     "zhai_lstm": ("zhai:lstm_101", {"model.window": 21, "train.max_passes": 10}),
     "zhai_forest": ("zhai:random_forest", {"model.width": 50}),
 }
-# The same people are held out for every family.
+# Raw pulses give away whose they are, so this family gets the same 80 hours from more people.
+_PEOPLE = {"korkalainen": 80}
 _TASK = {"classes": 4, "data.test_fraction": 0.25}
 
 
 def learn(family: str, workdir: pathlib.Path) -> str:
     preset, settings = FAMILIES[family]
     config = stagejax.get_config(preset, _TASK | settings)
-    shards = _prepare(config, workdir / "short", nights=20, hours=4)
+    nights = _PEOPLE.get(family, 20)
+    shards = _prepare(config, workdir / f"{nights}-people", nights=nights, hours=80 / nights)
     began = time.process_time()
     results = stagejax.evaluate(stagejax.train(config, shards, workdir / "short" / family))
     pooled = results["pooled"]
