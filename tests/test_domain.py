@@ -1,10 +1,12 @@
 import pickle
+import sys
 
 import numpy as np
 import pytest
 from sklearn.metrics import accuracy_score, cohen_kappa_score
 
 from stagejax import Hypnogram, InputError, Prediction, Recording, Signal, Stage
+from stagejax.bars import progress_bar
 from stagejax.confusion import accuracy, confusion_matrix, kappa
 from stagejax.paths import as_path, safe_name, to_json, write_atomic
 from stagejax.shares import share_of
@@ -88,3 +90,10 @@ def test_shares_cover_every_job_once(machines):
 def test_an_error_crosses_processes():
     error = pickle.loads(pickle.dumps(InputError("a.edf", "is empty", "Export it again")))
     assert str(error) == "a.edf: is empty. Export it again."
+
+
+def test_in_a_log_file_each_drawing_of_a_bar_has_its_own_line(capsys):
+    for _ in progress_bar(range(2), "prepare", "recording"):
+        print("warning: flat", file=sys.stderr)
+    starts = [line[:13] for line in capsys.readouterr().err.split("\n")]
+    assert starts == ["prepare:   0%", "warning: flat", "warning: flat", "prepare: 100%", ""]

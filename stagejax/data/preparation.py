@@ -51,11 +51,17 @@ class Prepared:
             f"kept {len(self.kept)} recordings in {self.path}: {epochs:,} epochs, of which "
             f"{masked:,} are masked as unscored or lacking signal; refused {len(self.refused)}"
         ]
-        lines += [
-            f"mostly masked: {name} ({masked} of {epochs} epochs)"
-            for name, (epochs, masked) in self.kept.items()
-            if 2 * masked > epochs
-        ]
+        if self.kept and masked == epochs:
+            lines.append(
+                "no epoch has a stage and every input: add scorings, choose a --config for these "
+                "signals, or train with --config.data.require=any"
+            )
+        else:
+            lines += [
+                f"mostly masked: {name} ({masked} of {epochs} epochs)"
+                for name, (epochs, masked) in self.kept.items()
+                if 2 * masked > epochs
+            ]
         if self.pending:
             lines.append(f"{self.pending} recordings wait for the other values of --shard")
         return "\n".join(lines)

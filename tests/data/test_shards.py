@@ -10,6 +10,7 @@ from stagejax.cli import main
 from stagejax.data.cohort import open_cohort
 from stagejax.data.normalization import normalize
 from stagejax.data.pipeline import TrainingBatches
+from stagejax.data.preparation import Prepared
 from stagejax.data.segments import Pattern
 from stagejax.data.shards import Shards
 from stagejax.data.sources import list_sources
@@ -144,3 +145,11 @@ def test_shuffled_labels_leave_the_test_set_alone(shards):
     np.testing.assert_array_equal(true.labels[test], shuffled.labels[test])
     np.testing.assert_array_equal(np.sort(true.labels), np.sort(shuffled.labels))
     assert (true.labels != shuffled.labels).mean() > 0.3
+
+
+def test_shards_with_nothing_to_learn_from_say_what_to_do():
+    some = Prepared("shards", {"a": (10, 10), "b": (10, 1)}, {}, 0)
+    none = Prepared("shards", {"a": (10, 10), "b": (10, 10)}, {}, 0)
+    assert str(some).splitlines()[1:] == ["mostly masked: a (10 of 10 epochs)"]
+    (advice,) = str(none).splitlines()[1:]
+    assert "data.require=any" in advice
