@@ -17,6 +17,9 @@ from stagejax.experiments import classical
 from stagejax.frontends import RECIPES
 from stagejax.models import MODELS
 
+# What the rooms ask of each other. The manual does not offer it.
+INTERNAL = {"Run.copy_to", "Run.open_shards", "Run.predict_stored", "Run.signal_kinds"}
+
 
 def parameters(name, function):
     for place, parameter in enumerate(inspect.signature(function).parameters.values()):
@@ -33,7 +36,8 @@ def python_names():
             yield from parameters(name, thing)
         if inspect.isclass(thing):
             members = getattr(thing, "__members__", vars(thing))
-            yield from (f"python {name}.{member}" for member in members if member[0] != "_")
+            names = (f"{name}.{member}" for member in members if member[0] != "_")
+            yield from (f"python {name}" for name in names if name not in INTERNAL)
 
 
 def flags():
