@@ -68,7 +68,8 @@ def test_mesa(tmp_path):
     assert (night.counts.onset_s, night.counts.scale) == (0, "actiware")
     assert night.beats.times_s.tolist() == [0.5, 1.5, 2.5, 3.5]
     assert night.beats.normal.tolist() == [True, False, True, False]
-    assert entries[0].read(["counts"]).stages.tolist() == [0, 0, 4, 4]
+    counts_only = entries[0].read(["counts"])
+    assert (counts_only.stages.tolist(), counts_only.warnings) == ([0, 0, 4, 4], ())
     without_overlap = entries[1].read()
     assert list(without_overlap.signals) == ["ppg"]
     assert "has no row" in without_overlap.warnings[0]

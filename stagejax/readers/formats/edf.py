@@ -87,7 +87,8 @@ def read(source: Source) -> Recording:
         with source.attempt(kind):
             signals[kind] = _signal(source, header, kind, found, samples, onsets_s)
     hypnogram = edf_annotations.hypnogram(source, lists, zero_s) if STAGES in source.kinds else None
-    if not signals and not hypnogram and not source.skipped:
+    # Beside files of counts or beats, an EDF may be read for its clock alone.
+    if source.kinds & {"ppg", "acc", "hr"} and not (signals or hypnogram or source.skipped):
         others = [label for label in header.labels if label != _NOTES]
         source.warn(f"none of its channels is a signal that was asked for: {listed(others)}")
     start = _start(source, header.raw)
