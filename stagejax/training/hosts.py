@@ -207,7 +207,8 @@ def _join(**options: Any) -> None:
     jax.distributed.initialize(shutdown_timeout_seconds=_SHUTDOWN_TIMEOUT_S, **options)
     # Gloo connects on first use and then waits only 30 s, less than compiling can set hosts apart.
     if jax.devices()[0].platform == "cpu" and jax.__version_info__ >= (0, 11):
-        # CPU processes hang in a step that comes from the cache: seen with 0.12, and not with 0.10.
+        # Seen with 0.12, inside Gloo: now and then on joining, and in every step from the cache.
+        logger.warning("several CPU processes can hang with this JAX; one with --devices N is safe")
         jax.config.update("jax_enable_compilation_cache", False)
     # Gloo announces its connections on stdout, which would spoil `--json`.
     sys.stdout.flush()

@@ -10,6 +10,7 @@ import socket
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pytest
 
@@ -24,6 +25,9 @@ pytestmark = pytest.mark.xdist_group("hosts")
 
 # What stagejax itself says. Any other line has leaked from a library.
 OURS = r"(train|evaluate)[ :]|unet: |compiling|resuming|waiting for|job \d|stagejax: stopped"
+GLOO_CAN_HANG = jax.__version_info__ >= (0, 11)
+if GLOO_CAN_HANG:
+    OURS += "|(warning: )?several CPU processes can hang"
 
 STEPS_UNTIL_KILLED = """
 import os, signal, sys
@@ -167,6 +171,7 @@ def test_a_survivor_with_several_devices_ends_too(pair):
     assert not stray_lines(outputs[1])
 
 
+@pytest.mark.xfail(GLOO_CAN_HANG, reason="hangs on joining; see docs/launching.md", run=False)
 @pytest.mark.usefixtures("two_devices")
 def test_the_killed_sweep_goes_on_under_slurm_and_ends_on_a_tpu(
     pair, alone, shards, tmp_path, capsys
