@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from stagejax.models.convolution import convolve
+from stagejax.models.convolution import convolve, phases
 from stagejax.models.layers import GLOROT, Dense, weights
 from stagejax.models.network import Network
 from stagejax.models.options import Options
@@ -51,14 +51,33 @@ class WindowCnn(WindowNetwork):
         options = self.options(train)
         drop = nn.Dropout(self.dropout, deterministic=not train)
         x = inputs.reshape(*inputs.shape[:2], -1)
-        for i in range(self.depth):
-            x = drop(Layer(self.width, self.kernel, self.dtype, name=f"convolution_{i}")(x))
-        length = self.window - self.depth * (self.kernel - 1)
-        return SlidingDense(self.classes, length, options, name="classifier")(x)
+        names = (f"convolution_{i}" for i in range(self.depth))
+        layers = [Layer(self.width, self.kernel, self.dtype, name=name) for name in names]
+        used = self.depth * (self.kernel - 1)
+
+        def stack(x: jax.Array) -> jax.Array:
+            for layer in layers:
+                x = drop(layer(x))
+            return x
+
+        if train and self._gains_from_phases:
+            # Halves of the batch run side by side, where one small product would leave a core idle.
+            epochs, parts = x.shape[1] - used, jnp.array_split(x, min(len(x), 2))
+            parts = [stack(phases.split(part, epochs, self.depth)) for part in parts]
+            x = jnp.concatenate([phases.join(part, epochs) for part in parts])
+        else:
+            x = stack(x)
+        return SlidingDense(self.classes, self.window - used, options, name="classifier")(x)
+
+    @property
+    def _gains_from_phases(self) -> bool:
+        on_cpu = self.convolution == "auto" and jax.default_backend() == "cpu"
+        suits = self.depth > 1 and self.kernel in phases.TAPS and self.dtype == "float32"
+        return suits and (on_cpu or self.convolution == "tuned")
 
 
 class Layer(nn.Module):
-    """An unpadded convolution of `[batch, epoch, channel]`, and ReLU."""
+    """An unpadded convolution and ReLU, of `[batch, epoch, channel]` or of a map in phases."""
 
     features: int
     kernel: int
@@ -66,8 +85,10 @@ class Layer(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
+        kernel, bias = weights(self, self.kernel, 1, x.shape[-1], self.features, initializer=GLOROT)
+        if x.ndim == 4:
+            return nn.relu(phases.correlate(x, kernel[:, 0]) + bias)
         batch, epochs = len(x), x.shape[1] - self.kernel + 1
-        kernel, bias = weights(self, self.kernel, 1, x.shape[2], self.features, initializer=GLOROT)
         matrix, x = kernel.reshape(-1, self.features).astype(self.dtype), x.astype(self.dtype)
         patches = jnp.stack([x[:, i : i + epochs] for i in range(self.kernel)], 2)
         y = patches.reshape(-1, len(matrix)) @ matrix + bias.astype(self.dtype)

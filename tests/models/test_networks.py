@@ -174,6 +174,19 @@ def test_bad_settings_are_named(settings, message):
         jax.eval_shape(model.init, jax.random.key(0), draw(1, 2, 6, 1, 1))
 
 
+@pytest.mark.parametrize(("kernel", "window"), [(3, 9), (4, 11), (5, 13), (5, 21)])
+def test_a_deep_window_cnn_trains_in_phases_as_it_does_plainly(kernel, window):
+    settings = {"depth": 3, "width": 6, "kernel": kernel, "window": window}
+    tuned, variables, inputs = small("window_cnn", convolution="tuned", **settings)
+    plain = small("window_cnn", convolution="xla", **settings)[0]
+    assert tuned._gains_from_phases and not plain._gains_from_phases
+
+    def run(model):
+        return jax.jit(lambda *a: (train(model, *a)[0], gradients(model, *a)[0]))(variables, inputs)
+
+    assert_close(run(tuned), run(plain))
+
+
 def test_weights_of_another_shape_are_refused():
     model, _, inputs = small("unet")
     with pytest.raises(ScopeParamShapeError, match="unet/encoder_0/convolution"):

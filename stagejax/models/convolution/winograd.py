@@ -21,16 +21,16 @@ _TILE_VALUES = 2**20
 
 
 @functools.cache
-def _matrices(taps: int) -> tuple[np.ndarray, ...]:
+def matrices(taps: int, window: int) -> tuple[np.ndarray, ...]:
     """Window to points, points to block, and kernel to points."""
-    angles = np.arange(_WINDOW)[:, None] * np.pi / _WINDOW
+    angles = np.arange(window)[:, None] * np.pi / window
 
     def powers(count: int) -> np.ndarray:
         """Evaluates a polynomial at the angles' tangents, scaled so that one may be infinite."""
         return np.sin(angles) ** np.arange(count) * np.cos(angles) ** np.arange(count)[::-1]
 
-    matrices = np.linalg.inv(powers(_WINDOW)).T, powers(_WINDOW + 1 - taps).T, powers(taps)
-    return tuple(matrix.astype(np.float32) for matrix in matrices)
+    exact = np.linalg.inv(powers(window)).T, powers(window + 1 - taps).T, powers(taps)
+    return tuple(matrix.astype(np.float32) for matrix in exact)
 
 
 def _at_points(matrix: np.ndarray, windows: Maps) -> jax.Array:
@@ -38,11 +38,18 @@ def _at_points(matrix: np.ndarray, windows: Maps) -> jax.Array:
     return lax.collapse(product(matrix, jnp.concatenate(windows, 3).swapaxes(0, 1), (1, 0)), 1, 3)
 
 
+def mixer_gradient(x: jax.Array, dy: jax.Array) -> jax.Array:
+    """`[point, channel, feature]`, from both at the points."""
+    # XLA's fast product needs the transposition done, and a concatenation keeps it apart.
+    x = lax.concatenate([half.swapaxes(1, 2) for half in jnp.array_split(x, 2)], 0)
+    return product(x, dy, (2, 1), batched=True)
+
+
 def correlate(walk: Walk) -> Share:
     geometry = walk.geometry
     taps, _, channels, features = geometry.kernel_shape
     batch, steps, bins, _ = plain_shape(walk.x[0])
-    analysis, synthesis, evaluation = _matrices(taps)
+    analysis, synthesis, evaluation = matrices(taps, _WINDOW)
     hop, first = len(synthesis), geometry.step_offsets[0]
     blocks = max(_TILE_VALUES // (_WINDOW * max(channels, features)), 1024)
     tiling = Tiling(batch, steps, hop, -(-blocks // bins))
@@ -58,9 +65,7 @@ def correlate(walk: Walk) -> Share:
             maps = walk.finish(y.reshape(hop, -1, bins, features).swapaxes(0, 1))
         if not walk.partners:
             return maps, None
-        # XLA's fast product needs the transposition done, and a concatenation keeps it apart.
-        x = lax.concatenate([half.swapaxes(1, 2) for half in jnp.split(x, 2)], 0)
-        return maps, product(x, _at_points(synthesis.T, partners(tile)), (2, 1), batched=True)
+        return maps, mixer_gradient(x, _at_points(synthesis.T, partners(tile)))
 
     maps, total = tiling.sweep(visit, walk.x[0])
     return maps, None if total is None else product(evaluation, total, (0, 0))[:, None]
