@@ -156,8 +156,10 @@ def test_the_survivor_of_a_kill_says_so_and_exits():
         )
         for me in "01"
     ]
-    assert not finish(processes[1], -signal.SIGKILL)
-    (line,) = finish(processes[0], 1).splitlines()
+    said = finish(processes[1], -signal.SIGKILL).splitlines()
+    assert ["can hang" in line for line in said] == ([True] if GLOO_CAN_HANG else [])
+    *before, line = finish(processes[0], 1).splitlines()
+    assert before == said
     assert "process 0 has lost touch" in line
 
 
