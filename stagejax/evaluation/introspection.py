@@ -14,6 +14,7 @@ from stagejax.data.shards import PADDING
 from stagejax.errors import InputError
 from stagejax.evaluation.inference import Scorer, cut
 from stagejax.features import Features, valid_epochs
+from stagejax.models.layers import BiasApart
 from stagejax.models.pairs import unpair
 
 _DEFAULT_DEPTH = 2  # deeper layers mostly repeat their block's output, at gigabytes a night
@@ -34,6 +35,7 @@ def activations(
         )
         calls = traverse_util.flatten_dict(state["intermediates"])
         outputs = {"/".join(path[:-1]): call[-1] for path, call in calls.items() if path[:-1]}
+        outputs |= {k: x.unbiased + x.bias for k, x in outputs.items() if isinstance(x, BiasApart)}
         arrays = {name: unpair(x) for name, x in outputs.items() if isinstance(x, jax.Array)}
         return {**arrays, "logits": logits}
 

@@ -3,7 +3,7 @@
 Weights are float32, and outputs have the dtype that the options name.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
@@ -54,6 +54,13 @@ class Dense(nn.Module):
         return (rows @ kernel + bias).reshape(*x.shape[:-1], self.features)
 
 
+class BiasApart(NamedTuple):
+    """A layer's output is the sum of the two."""
+
+    unbiased: jax.Array
+    bias: jax.Array
+
+
 class Convolution(nn.Module):
     """With same padding, over its arguments joined on channels.
 
@@ -89,7 +96,7 @@ class Convolution(nn.Module):
             paired=self.paired,
             method=self.options.convolution,
         )
-        return (y, bias) if self.bias_apart else y
+        return BiasApart(y, bias) if self.bias_apart else y
 
 
 def _fold_stride(x: jax.Array, kernel: jax.Array, stride: int) -> tuple[jax.Array, jax.Array]:
