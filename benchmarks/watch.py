@@ -9,8 +9,8 @@ import pathlib
 import numpy as np
 
 import stagejax
-from stagejax.confusion import accuracy, confusion_matrix, kappa
 from stagejax.evaluation.agreement import merge_confusion
+from stagejax.evaluation.confusion import accuracy, confusion_matrix, kappa
 from stagejax.frontends import channel_names
 from stagejax.stages import class_names
 

@@ -14,9 +14,9 @@ import numpy as np
 
 import stagejax
 from stagejax.config import make_grid
-from stagejax.confusion import accuracy, kappa
 from stagejax.evaluation.agreement import merge_confusion
-from stagejax.experiments.tables import Point, read_points
+from stagejax.evaluation.confusion import accuracy, kappa
+from stagejax.evaluation.sweep_tables import Point, read_points
 
 NETWORKS = ("cnn_21", "cnn_51", "cnn_101", "lstm_21", "lstm_51", "lstm_101")
 MODELS = ("majority", "linear_svm", "logistic_regression", "perceptron", "random_forest", *NETWORKS)

@@ -6,11 +6,11 @@ import pytest
 from sklearn.metrics import accuracy_score, cohen_kappa_score
 
 from stagejax import Hypnogram, InputError, Prediction, Recording, Signal, Stage
-from stagejax.bars import progress_bar
-from stagejax.confusion import accuracy, confusion_matrix, kappa
-from stagejax.paths import as_path, safe_name, to_json, write_atomic
-from stagejax.shares import share_of
+from stagejax.evaluation.confusion import accuracy, confusion_matrix, kappa
 from stagejax.stages import finest_classes, to_classes, to_stages
+from stagejax.system.bars import progress_bar
+from stagejax.system.paths import as_path, safe_name, to_json, write_atomic
+from stagejax.system.shares import share_of
 
 EVERY_STAGE = [
     Stage[name] for name in ["W", "N1", "N2", "N3", "REM", "LIGHT", "NREM", "SLEEP", "UNSCORED"]

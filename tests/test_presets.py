@@ -10,8 +10,8 @@ import stagejax
 from stagejax.config import flatten
 from stagejax.config.loading import PRESETS
 from stagejax.data.segments import Pattern
-from stagejax.evaluation.inference import Scorer
 from stagejax.frontends import compute_features
+from stagejax.runs.inference import Scorer
 from tests.tiny import assert_trees_close
 
 # The preset with its variants: its classes and devices here.

@@ -6,8 +6,8 @@ import pytest
 import stagejax
 from stagejax.cli import main
 from stagejax.config import flatten
-from stagejax.confusion import confusion_matrix, kappa
-from stagejax.experiments.systems import SHIPPED_MODEL
+from stagejax.evaluation.confusion import confusion_matrix, kappa
+from stagejax.runs.loading import SHIPPED_MODEL
 from stagejax.stages import to_classes
 
 

@@ -81,7 +81,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except Exception as error:
-        from stagejax.paths import storage_errors
+        from stagejax.system.paths import storage_errors
 
         if not isinstance(error, storage_errors()):
             raise

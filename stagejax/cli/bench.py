@@ -16,7 +16,7 @@ def run(args: argparse.Namespace) -> None:
     primary = flags.start_devices(args)
     from stagejax.config import get_config
     from stagejax.experiments.bench import bench
-    from stagejax.paths import to_json
+    from stagejax.system.paths import to_json
 
     found = bench(get_config(args.config, args.overrides), steps=args.steps, devices=args.devices)
     text = (

@@ -53,8 +53,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _compare_scorings(args: argparse.Namespace) -> int:
     from stagejax.evaluation.comparison import pair_scorings
-    from stagejax.paths import to_json
     from stagejax.report.text import format_comparison
+    from stagejax.system.paths import to_json
 
     if len(args.others) > 1 or args.metric:
         raise InputError(
@@ -80,8 +80,8 @@ def _compare_scorings(args: argparse.Namespace) -> int:
 
 def _test_runs(args: argparse.Namespace) -> int:
     from stagejax.evaluation.significance import compare_runs
-    from stagejax.paths import to_json
     from stagejax.report.text import format_paired_tests
+    from stagejax.system.paths import to_json
 
     if args.report:
         raise InputError("--report", "does not go with --paired", "Use `stagejax report SWEEP`")

@@ -2,7 +2,7 @@
 
 import argparse
 
-from stagejax.readers.download import OPEN_COHORTS, PHYSIONET, download
+from stagejax.readers.cohorts.download import OPEN_COHORTS, PHYSIONET, download
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

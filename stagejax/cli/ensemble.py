@@ -14,6 +14,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from stagejax.experiments.systems import ensemble
+    from stagejax.experiments.ensemble import ensemble
 
     print(ensemble(args.runs, args.out, combine=args.combine).path)

@@ -27,9 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     primary = flags.start_devices(args)
-    from stagejax.experiments.systems import evaluate
-    from stagejax.paths import to_json
+    from stagejax.experiments.evaluate import evaluate
     from stagejax.report.text import format_results
+    from stagejax.system.paths import to_json
 
     results = evaluate(
         args.folder,

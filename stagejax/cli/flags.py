@@ -78,7 +78,7 @@ def start_devices(args: argparse.Namespace) -> bool:
     """Sets JAX up as the flags say, and tells whether this is the process that prints."""
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's C++ logs obey it too
     from stagejax.errors import InputError
-    from stagejax.training import devices, hosts
+    from stagejax.runtime import devices, hosts
 
     devices.request_devices(args.devices)
     given = [value is not None for value in (args.coordinator, args.num_processes, args.process_id)]

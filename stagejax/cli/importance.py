@@ -21,9 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from stagejax.evaluation.spreadsheets import write_csv
     from stagejax.experiments.classical.importance import importance
-    from stagejax.experiments.systems import load_run
-    from stagejax.paths import as_path
     from stagejax.report.training_figures import write_importance_plot
+    from stagejax.runs.loading import load_run
+    from stagejax.system.paths import as_path
 
     found = importance(load_run(args.folder), args.data, split=args.split, epochs=args.epochs)
     out, rows = as_path(args.out or args.folder), found.rows()

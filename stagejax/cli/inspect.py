@@ -15,8 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from stagejax.paths import to_json
     from stagejax.readers.summary import inspect
+    from stagejax.system.paths import to_json
 
     summary = inspect(args.file, **reading_options(args))
     print(to_json(summary) if args.json else "\n".join(_lines(summary)))

@@ -32,8 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     flags.start_devices(args)
-    from stagejax.experiments.systems import load_run
-    from stagejax.report.predicting import predict_files
+    from stagejax.experiments.predict import predict_files
+    from stagejax.runs.loading import load_run
 
     predicted = predict_files(
         load_run(args.model, args.step, devices=args.devices).with_settings(args.overrides),

@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 from typing import Any
 
-from stagejax.readers.options import ReadOptions
+from stagejax.readers.parsing.options import ReadOptions
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:

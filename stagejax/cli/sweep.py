@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     primary = flags.start_devices(args)
-    from stagejax.experiments.sweeps import sweep
+    from stagejax.experiments.sweep import sweep
     from stagejax.report.text import format_summary
 
     swept = sweep(

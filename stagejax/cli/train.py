@@ -17,7 +17,7 @@ def run(args: argparse.Namespace) -> None:
 
     config = get_config(args.config, args.overrides)
     primary = flags.start_devices(args)
-    from stagejax.experiments.systems import train
+    from stagejax.experiments.train import train
 
     trained = train(config, args.data, args.workdir, devices=args.devices)
     if primary:

@@ -10,7 +10,7 @@ from ml_collections import ConfigDict
 from stagejax.config.loading import get_config, load_file
 from stagejax.config.settings import parse_tuple
 from stagejax.errors import InputError
-from stagejax.paths import PathLike
+from stagejax.system.paths import PathLike
 
 Settings = Mapping[str, Any]
 

@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 
 from stagejax.config.settings import update
 from stagejax.errors import InputError
-from stagejax.paths import PathLike
+from stagejax.system.paths import PathLike
 
 _PACKAGE = pathlib.Path(__file__).parents[1]
 # A wheel carries the folder inside the package; a checkout has it beside.

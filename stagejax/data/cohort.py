@@ -11,8 +11,8 @@ from stagejax.data.normalization import Normalization, select_channels
 from stagejax.data.shards import Shards
 from stagejax.data.splits import Splits, split_subjects
 from stagejax.errors import InputError
-from stagejax.paths import PathLike
 from stagejax.stages import MASKED, Stage, to_classes
+from stagejax.system.paths import PathLike
 
 logger = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from stagejax.paths import Path
+from stagejax.system.paths import Path
 
 FORMAT_VERSION = 1
 DATASET = "stagejax"

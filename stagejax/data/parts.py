@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stagejax.archives import read_arrays, write_arrays
 from stagejax.data import layout, records
 from stagejax.errors import InputError
 from stagejax.features import Features
@@ -20,10 +19,11 @@ from stagejax.frontends import (
     recipe_revisions,
     signal_kinds,
 )
-from stagejax.paths import Path, write_atomic
 from stagejax.readers import Entry
 from stagejax.recording import Recording
 from stagejax.stages import Stage
+from stagejax.system.archives import read_arrays, write_arrays
+from stagejax.system.paths import Path, write_atomic
 
 _UNSCORED_MARGIN_S = 4 * 3600
 

@@ -13,8 +13,8 @@ from stagejax.data.segments import Pattern
 from stagejax.data.shards import PADDING
 from stagejax.data.tf_import import tensorflow
 from stagejax.errors import InputError
-from stagejax.paths import is_local
 from stagejax.stages import MASKED
+from stagejax.system.paths import is_local
 
 
 class Batch(NamedTuple):

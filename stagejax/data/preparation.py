@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 from ml_collections import ConfigDict
 
-from stagejax.archives import write_arrays
-from stagejax.bars import progress_bar
 from stagejax.config import check_config, get_config
 from stagejax.data import layout, parts, records
 from stagejax.data.sources import list_sources
@@ -20,11 +18,13 @@ from stagejax.data.workers import map_in_workers
 from stagejax.errors import InputError
 from stagejax.features import valid_epochs
 from stagejax.frontends import channel_names, input_shape, recipe_revisions
-from stagejax.locks import lock_folder
-from stagejax.paths import Path, PathLike, as_path, is_local, read_versioned, write_json
 from stagejax.readers import Entry
-from stagejax.shares import share_of
 from stagejax.stages import Stage
+from stagejax.system.archives import write_arrays
+from stagejax.system.bars import progress_bar
+from stagejax.system.locks import lock_folder
+from stagejax.system.paths import Path, PathLike, as_path, is_local, read_versioned, write_json
+from stagejax.system.shares import share_of
 
 logger = logging.getLogger(__name__)
 

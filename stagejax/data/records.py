@@ -9,7 +9,7 @@ import numpy as np
 
 from stagejax.data import layout
 from stagejax.data.tf_import import tensorflow, tensorflow_datasets
-from stagejax.paths import Path, write_atomic
+from stagejax.system.paths import Path, write_atomic
 
 _RECORD_HEADER_BYTES = 12  # a length and its checksum
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from stagejax.errors import InputError
 from stagejax.frontends import recipe_revisions
-from stagejax.paths import Path
+from stagejax.system.paths import Path
 
 
 def check_revisions(

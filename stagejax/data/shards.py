@@ -5,13 +5,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from stagejax.archives import read_arrays
 from stagejax.data import layout
 from stagejax.data.revisions import check_revisions
 from stagejax.errors import InputError
 from stagejax.features import Features, valid_epochs
 from stagejax.frontends import channel_names
-from stagejax.paths import (
+from stagejax.stages import MASKED, Event, Hypnogram, to_classes
+from stagejax.system.archives import read_arrays
+from stagejax.system.paths import (
     Path,
     PathLike,
     as_path,
@@ -20,7 +21,6 @@ from stagejax.paths import (
     storage_errors,
     unreadable,
 )
-from stagejax.stages import MASKED, Event, Hypnogram, to_classes
 
 PADDING = -1
 """The epoch number of a place in a segment that lies outside its recording."""

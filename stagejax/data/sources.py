@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from stagejax.errors import InputError
-from stagejax.paths import PathLike
 from stagejax.readers import Entry, list_recordings
+from stagejax.system.paths import PathLike
 
 
 def list_sources(sources: Sequence[PathLike], **options: Any) -> list[Entry]:

@@ -5,7 +5,7 @@ import functools
 import os
 from typing import Any
 
-from stagejax.muting import STDERR, muted
+from stagejax.system.muting import STDERR, muted
 
 
 @functools.cache

@@ -1,1 +1,1 @@
-"""Inference, agreement, sleep measures and statistics. Returns numbers and prints nothing."""
+"""Numbers from two scorings: agreement, sleep measures, statistics. Needs no JAX."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stagejax.confusion import accuracy, kappa
+from stagejax.evaluation.confusion import accuracy, kappa
 from stagejax.stages import class_names, to_classes, to_stages
 
 CLASS_METRICS = ("precision", "recall", "specificity", "f1")

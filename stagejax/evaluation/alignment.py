@@ -3,7 +3,7 @@
 import numpy as np
 
 from stagejax.errors import InputError
-from stagejax.readers.clocks import DAY_S, seconds_between
+from stagejax.readers.parsing.clocks import DAY_S, seconds_between
 from stagejax.stages import EPOCH_S, Hypnogram, Stage
 
 _ALIGNMENTS = ("auto", "time-of-day", "start")

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from stagejax.confusion import confusion_matrix
 from stagejax.evaluation.agreement import agreement, by_class, merge_confusion, merging, metrics
 from stagejax.evaluation.calibration import CalibrationSums, calibration, calibration_sums
+from stagejax.evaluation.confusion import confusion_matrix
 from stagejax.evaluation.measures import apnea_indices, sleep_measures, span
 from stagejax.evaluation.statistics import Bootstrap, bland_altman, describe
 from stagejax.features import Prediction

@@ -12,13 +12,13 @@ from stagejax.errors import InputError, some_of
 from stagejax.evaluation.nights import MEASURES_SUFFIX, load_night
 from stagejax.evaluation.prediction_files import is_prediction
 from stagejax.features import Prediction
-from stagejax.paths import Path, PathLike, as_path, is_local, read_json
 from stagejax.readers import Entry, ReadOptions, cohorts, list_recordings, read_hypnogram
-from stagejax.readers.clocks import localize
-from stagejax.readers.manifest import open_manifest
-from stagejax.readers.source import Source as File
-from stagejax.readers.source import split_pick
+from stagejax.readers.cohorts.manifest import open_manifest
+from stagejax.readers.parsing.clocks import localize
+from stagejax.readers.parsing.source import Source as File
+from stagejax.readers.parsing.source import split_pick
 from stagejax.stages import Hypnogram
+from stagejax.system.paths import Path, PathLike, as_path, is_local, read_json
 
 Source = Hypnogram | Prediction | PathLike
 Options = Mapping[str, Any]

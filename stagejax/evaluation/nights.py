@@ -15,8 +15,8 @@ from stagejax.evaluation.analysis import NightScore, score_night
 from stagejax.evaluation.measures import apnea_indices, sleep_measures
 from stagejax.evaluation.prediction_files import read_prediction, write_prediction
 from stagejax.features import Prediction
-from stagejax.paths import Path, read_versioned, safe_name, write_json
 from stagejax.stages import Event, Hypnogram
+from stagejax.system.paths import Path, read_versioned, safe_name, write_json
 
 MEASURES_SUFFIX = ".measures.json"
 _FORMAT_VERSION = 1

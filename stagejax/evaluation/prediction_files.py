@@ -6,8 +6,8 @@ import numpy as np
 
 from stagejax.errors import InputError
 from stagejax.features import Prediction
-from stagejax.paths import Path, PathLike, as_path, write_atomic
 from stagejax.stages import EPOCH_S, MASKED, class_names
+from stagejax.system.paths import Path, PathLike, as_path, write_atomic
 
 _OPENING = "onset,duration,stage,p_"
 _REMEDY = "Give a file as `stagejax predict` wrote it"

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stagejax.archives import read_arrays, write_arrays
-from stagejax.paths import Path
 from stagejax.recording import SIGNAL_KINDS
+from stagejax.system.archives import read_arrays, write_arrays
+from stagejax.system.paths import Path
 
 Previews = dict[str, np.ndarray]
 """By panel title: a uint8[row, column] image, or a float32[2, column] trace's lows and highs."""

@@ -11,7 +11,15 @@ from stagejax.evaluation.agreement import metrics
 from stagejax.evaluation.analysis import summarise
 from stagejax.evaluation.nights import MEASURES_SUFFIX, Night, night_path, store_night
 from stagejax.evaluation.previews import make_previews, write_previews
-from stagejax.paths import Path, PathLike, as_path, children, read_versioned, to_json, write_json
+from stagejax.system.paths import (
+    Path,
+    PathLike,
+    as_path,
+    children,
+    read_versioned,
+    to_json,
+    write_json,
+)
 
 _FORMAT_VERSION = 1
 

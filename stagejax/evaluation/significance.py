@@ -12,7 +12,7 @@ from stagejax.errors import InputError
 from stagejax.evaluation.agreement import merge_confusion, metrics
 from stagejax.evaluation.analysis import NightScore, paired_measures
 from stagejax.evaluation.results import read_results
-from stagejax.paths import Path, PathLike, as_path, children
+from stagejax.system.paths import Path, PathLike, as_path, children
 
 NightKey = tuple[str, str, str]
 """Cohort, subject and recording."""

@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from stagejax.paths import Path, write_atomic
+from stagejax.system.paths import Path, write_atomic
 
 # A spreadsheet in many locales also starts a new cell at a semicolon or a tab.
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+@-])""")

@@ -1,1 +1,1 @@
-"""Whole experiments: training any kind of system, grids, ensembles and baselines."""
+"""A file for each verb: train, evaluate, predict, sweep, ensemble, export, bench."""

@@ -15,12 +15,12 @@ from stagejax.config import get_config
 from stagejax.data.normalization import Normalization
 from stagejax.data.pipeline import Batch
 from stagejax.errors import InputError
-from stagejax.evaluation.inference import Scorer
-from stagejax.experiments.systems import check_system
+from stagejax.experiments.train import check_system
 from stagejax.features import Features
 from stagejax.frontends import storage_dtype
 from stagejax.models import MODELS
-from stagejax.training.devices import Devices
+from stagejax.runs.inference import Scorer
+from stagejax.runtime.devices import Devices
 from stagejax.training.step import Learner
 from stagejax.training.stepper import Stepper
 

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from stagejax.errors import InputError
-from stagejax.evaluation.model_card import model_card
-from stagejax.evaluation.network_run import NetworkRun
-from stagejax.evaluation.run import Run
-from stagejax.experiments.ensembles import EnsembleRun, combine_probabilities
-from stagejax.experiments.systems import load_run
 from stagejax.frontends import input_shape
-from stagejax.paths import Path, PathLike, as_path, write_atomic
+from stagejax.runs.ensemble import EnsembleRun, combine_probabilities
+from stagejax.runs.loading import load_run
+from stagejax.runs.model_card import model_card
+from stagejax.runs.network import NetworkRun
+from stagejax.runs.run import Run
+from stagejax.system.paths import Path, PathLike, as_path, write_atomic
 
 logger = logging.getLogger(__name__)
 

@@ -13,8 +13,8 @@ from stagejax.data.shards import Shards, is_prepared
 from stagejax.data.sources import list_sources
 from stagejax.data.splits import fold_numbers
 from stagejax.errors import InputError
-from stagejax.locks import lock_folder
-from stagejax.paths import Path, PathLike, safe_name
+from stagejax.system.locks import lock_folder
+from stagejax.system.paths import Path, PathLike, safe_name
 
 logger = logging.getLogger(__name__)
 

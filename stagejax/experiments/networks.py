@@ -9,15 +9,16 @@ from ml_collections import ConfigDict
 from stagejax.data.cohort import Cohort
 from stagejax.data.normalization import select_channels
 from stagejax.errors import InputError
-from stagejax.evaluation.network_run import NetworkRun
-from stagejax.evaluation.run import Run
-from stagejax.evaluation.scoring import validator
-from stagejax.paths import Path
-from stagejax.training import hosts, transfer
-from stagejax.training.checkpoints import check_workdir
-from stagejax.training.devices import Devices
+from stagejax.experiments.validation import validator
+from stagejax.runs.network import NetworkRun
+from stagejax.runs.run import Run
+from stagejax.runtime import hosts
+from stagejax.runtime.devices import Devices
+from stagejax.store.checkpoints import check_workdir
+from stagejax.store.run_files import RunInfo
+from stagejax.system.paths import Path
+from stagejax.training import transfer
 from stagejax.training.loop import Trainer
-from stagejax.training.run_files import RunInfo
 from stagejax.training.step import Learner, state_shapes
 
 logger = logging.getLogger(__name__)

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stagejax.readers import limits
 from stagejax.readers.assembly import settled
-from stagejax.readers.channels import in_g
-from stagejax.readers.formats.beat_table import as_beats
-from stagejax.readers.options import ReadOptions
-from stagejax.readers.quality import screened
-from stagejax.readers.regrid import regrid
-from stagejax.readers.scoring import from_sequence
-from stagejax.readers.source import Source
+from stagejax.readers.parsing import limits
+from stagejax.readers.parsing.channels import in_g
+from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.source import Source
+from stagejax.readers.scorings.epochs import from_sequence
+from stagejax.readers.signals.beat_table import as_beats
+from stagejax.readers.signals.quality import screened
+from stagejax.readers.signals.regrid import regrid
 from stagejax.recording import Recording, Signal
 from stagejax.stages import Stage
 

@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from stagejax.errors import InputError
-from stagejax.readers import limits
-from stagejax.readers.clocks import DAY_S, UNDATED, is_dated, seconds_between
 from stagejax.readers.files import read_file
-from stagejax.readers.options import ReadOptions
-from stagejax.readers.source import STAGES, Source
+from stagejax.readers.parsing import limits
+from stagejax.readers.parsing.clocks import DAY_S, UNDATED, is_dated, seconds_between
+from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.source import STAGES, Source
 from stagejax.recording import Beats, Recording
 from stagejax.stages import EPOCH_S, Stage
 

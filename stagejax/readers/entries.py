@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from stagejax.readers.assembly import Part, assemble, settled
 from stagejax.readers.files import wanted_kinds
-from stagejax.readers.options import ReadOptions
+from stagejax.readers.parsing.options import ReadOptions
 from stagejax.recording import Recording
 
 Assembler = Callable[[Sequence[Part], frozenset[str], ReadOptions], Recording]

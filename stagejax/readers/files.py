@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from stagejax.errors import InputError
-from stagejax.paths import PathLike
 from stagejax.readers import formats
-from stagejax.readers.clocks import localize
-from stagejax.readers.options import ReadOptions
-from stagejax.readers.quality import screened
-from stagejax.readers.source import STAGES, UNKNOWN, Source, split_pick
+from stagejax.readers.parsing.clocks import localize
+from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.source import STAGES, UNKNOWN, Source, split_pick
+from stagejax.readers.signals.quality import screened
 from stagejax.recording import SIGNAL_KINDS, Recording, Signal
 from stagejax.stages import Hypnogram
+from stagejax.system.paths import PathLike
 
 
 def read_hypnogram(path: PathLike, **options: Any) -> Hypnogram:

@@ -10,15 +10,15 @@ from collections.abc import Iterable
 from typing import Any
 
 from stagejax.errors import InputError
-from stagejax.paths import PathLike
 from stagejax.readers import cohorts, formats
 from stagejax.readers.assembly import Part
+from stagejax.readers.cohorts.manifest import open_manifest, read_manifest
 from stagejax.readers.entries import Entry
 from stagejax.readers.files import recording_name
-from stagejax.readers.manifest import open_manifest, read_manifest
-from stagejax.readers.options import ReadOptions
-from stagejax.readers.source import STAGES, UNKNOWN, Source, split_pick
+from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.source import STAGES, UNKNOWN, Source, split_pick
 from stagejax.recording import Recording
+from stagejax.system.paths import PathLike
 
 _logger = logging.getLogger(__name__)
 _SCORING_NAME = re.compile(

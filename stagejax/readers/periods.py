@@ -6,7 +6,7 @@ import math
 import re
 
 from stagejax.errors import InputError
-from stagejax.readers.clocks import DAY_S, is_dated, later
+from stagejax.readers.parsing.clocks import DAY_S, is_dated, later
 from stagejax.recording import Beats, Recording
 from stagejax.stages import EPOCH_S
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from stagejax.paths import PathLike
-from stagejax.readers.clocks import is_dated
 from stagejax.readers.listing import list_recordings, read_recording
+from stagejax.readers.parsing.clocks import is_dated
 from stagejax.recording import Beats, Recording, Signal
 from stagejax.stages import Stage
+from stagejax.system.paths import PathLike
 
 _BEAT_GAP_S = 3.0
 _ALWAYS = (Stage.W, Stage.N1, Stage.N2, Stage.N3, Stage.REM, Stage.UNSCORED)

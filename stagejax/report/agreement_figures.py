@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from stagejax.confusion import kappa
+from stagejax.evaluation.confusion import kappa
 from stagejax.report.plotting import dot_style, name_rows, panel_title, panels, spread
 from stagejax.report.style import (
     CLASS_COLOURS,

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from PIL import Image, ImageColor
 
-from stagejax.confusion import accuracy, confusion_matrix, kappa
+from stagejax.evaluation.confusion import accuracy, confusion_matrix, kappa
 from stagejax.evaluation.nights import Night
 from stagejax.evaluation.previews import Previews
 from stagejax.features import Prediction
-from stagejax.readers.clocks import DAY_S, is_dated, later
+from stagejax.readers.parsing.clocks import DAY_S, is_dated, later
 from stagejax.report.drawing import Box, Drawing
 from stagejax.report.style import CLASS_COLOURS, INK, MASK, MUTED, RULE, label, number, printable
 from stagejax.stages import EPOCH_S, MASKED, to_classes

@@ -6,9 +6,9 @@ import numpy as np
 
 from stagejax.evaluation.nights import Night, night_path, store_night
 from stagejax.features import Prediction
-from stagejax.paths import PathLike, as_path, write_atomic
 from stagejax.report.night_figure import draw_night
 from stagejax.stages import EPOCH_S, Hypnogram, Stage
+from stagejax.system.paths import PathLike, as_path, write_atomic
 
 EDF_SUFFIX = ".hypnogram.edf"
 

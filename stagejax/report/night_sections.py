@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from stagejax.bars import progress_bar
 from stagejax.evaluation.analysis import NightScore, paired_measures, summarise
 from stagejax.evaluation.nights import Night
 from stagejax.evaluation.results import night_rows
@@ -17,6 +16,7 @@ from stagejax.report import tables
 from stagejax.report.drawing import Drawing
 from stagejax.report.page import Page
 from stagejax.report.style import count, interval, label, mean_sd, number, scope
+from stagejax.system.bars import progress_bar
 
 _FULL_SIZE_NIGHTS = 150
 _PLOTTED = (

@@ -14,11 +14,11 @@ from matplotlib.figure import Figure
 
 import stagejax
 from stagejax.evaluation.spreadsheets import write_csv
-from stagejax.paths import Path, children, read_json, safe_name, write_atomic, write_json
 from stagejax.report.drawing import Drawing
 from stagejax.report.plotting import render
 from stagejax.report.style import MUTED, printable
 from stagejax.report.tables import Table
+from stagejax.system.paths import Path, children, read_json, safe_name, write_atomic, write_json
 
 _WRITTEN = ".written.json"
 

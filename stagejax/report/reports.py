@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from stagejax.confusion import kappa
 from stagejax.errors import InputError
 from stagejax.evaluation.analysis import NightScore
 from stagejax.evaluation.comparison import Comparison, Pair
+from stagejax.evaluation.confusion import kappa
 from stagejax.evaluation.nights import Night, load_night
 from stagejax.evaluation.prediction_files import is_prediction
 from stagejax.evaluation.previews import read_previews
 from stagejax.evaluation.results import prediction_paths, read_results
-from stagejax.experiments.tables import PLAN, Point, read_points
-from stagejax.paths import Path, PathLike, as_path, children, read_json, to_json
+from stagejax.evaluation.sweep_tables import PLAN, Point, read_points
 from stagejax.report import sweep_sections
 from stagejax.report.ablation_figures import trend_figure
 from stagejax.report.drawing import Drawing
@@ -23,7 +22,8 @@ from stagejax.report.night_sections import Nights, add_analysis, add_nights
 from stagejax.report.page import Page
 from stagejax.report.plotting import styled
 from stagejax.report.training_figures import learning_figure
-from stagejax.training.history import read_history
+from stagejax.store.history import read_history
+from stagejax.system.paths import Path, PathLike, as_path, children, read_json, to_json
 
 
 def write_report(path: PathLike, out: PathLike | None = None, *, point: str | None = None) -> Path:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from stagejax.evaluation.significance import night_values, paired_tests
-from stagejax.experiments.tables import Point, result_rows, summary_rows
+from stagejax.evaluation.sweep_tables import Point, result_rows, summary_rows
 from stagejax.report import tables
 from stagejax.report.ablation_figures import point_spread_figure, trend_figure
 from stagejax.report.agreement_figures import confusion_figure

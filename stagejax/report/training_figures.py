@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from stagejax.paths import PathLike, as_path, write_atomic
 from stagejax.report.plotting import name_rows, panel_title, panels, render, styled
 from stagejax.report.style import CLASS_COLOURS, SERIES_COLOURS, is_defined, label, printable
 from stagejax.stages import class_names
+from stagejax.system.paths import PathLike, as_path, write_atomic
 
 History = Sequence[Mapping[str, Any]]
 """The rows of `metrics.jsonl`."""

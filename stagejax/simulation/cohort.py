@@ -4,12 +4,12 @@ import io
 
 import numpy as np
 
-from stagejax import paths
-from stagejax.bars import progress_bar
 from stagejax.errors import InputError
 from stagejax.recording import Recording
 from stagejax.simulation.night import ACC_RATE_HZ, PPG_RATE_HZ, check_settings, simulate_night
 from stagejax.stages import EPOCH_S, Stage
+from stagejax.system import paths
+from stagejax.system.bars import progress_bar
 
 _SETTINGS_FILE = "simulation.json"
 

@@ -1,1 +1,1 @@
-"""The loss, the step, the loop and what a run stores."""
+"""The loss, the step and the loop."""

@@ -15,17 +15,19 @@ import numpy as np
 from ml_collections import ConfigDict
 from tqdm import tqdm
 
-from stagejax.bars import progress_bar
 from stagejax.data.cohort import Cohort
 from stagejax.data.pipeline import Batch, TrainingBatches
 from stagejax.errors import InputError, Interrupted
-from stagejax.paths import Path, to_json
-from stagejax.training import hosts, run_files, schedules
-from stagejax.training.checkpoints import Checkpoints
-from stagejax.training.devices import Devices
-from stagejax.training.history import HistoryWriter
-from stagejax.training.interruption import stop_requests
-from stagejax.training.progress import Progress
+from stagejax.runtime import hosts
+from stagejax.runtime.devices import Devices
+from stagejax.runtime.interruption import stop_requests
+from stagejax.store import run_files
+from stagejax.store.checkpoints import Checkpoints
+from stagejax.store.history import HistoryWriter
+from stagejax.store.progress import Progress
+from stagejax.system.bars import progress_bar
+from stagejax.system.paths import Path, to_json
+from stagejax.training import schedules
 from stagejax.training.step import Learner
 from stagejax.training.stepper import Stepper
 

@@ -6,13 +6,13 @@ import numpy as np
 from ml_collections import ConfigDict
 from scipy.ndimage import uniform_filter1d
 
-from stagejax.bars import progress_bar
 from stagejax.config import check_config
 from stagejax.data.cohort import open_cohort
 from stagejax.data.pipeline import TrainingBatches
 from stagejax.errors import InputError
-from stagejax.paths import PathLike
-from stagejax.training.devices import Devices
+from stagejax.runtime.devices import Devices
+from stagejax.system.bars import progress_bar
+from stagejax.system.paths import PathLike
 from stagejax.training.step import Learner
 from stagejax.training.stepper import Stepper
 

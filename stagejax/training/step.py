@@ -17,9 +17,9 @@ from stagejax.data.pipeline import Batch
 from stagejax.data.segments import Pattern
 from stagejax.frontends import input_shape
 from stagejax.models import Network, build_model
+from stagejax.runtime.devices import AXIS
 from stagejax.training import loss
 from stagejax.training.augmentation import Augmentation
-from stagejax.training.devices import AXIS
 
 
 @flax.struct.dataclass

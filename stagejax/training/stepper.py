@@ -12,8 +12,8 @@ from flax import serialization, traverse_util
 
 from stagejax.data.normalization import Normalization
 from stagejax.data.pipeline import Batch
-from stagejax.models.process import release_old_scratch
-from stagejax.training.devices import Devices, map_step
+from stagejax.runtime.allocator import release_old_scratch
+from stagejax.runtime.devices import Devices, map_step
 from stagejax.training.step import (
     Controls,
     Learner,

@@ -11,9 +11,9 @@ from stagejax.errors import InputError
 from stagejax.evaluation.nights import Night, load_night
 from stagejax.evaluation.previews import make_previews, read_previews
 from stagejax.evaluation.results import write_results
-from stagejax.paths import as_path
 from stagejax.report.text import format_results
 from stagejax.stages import Event, Hypnogram, Stage
+from stagejax.system.paths import as_path
 from tests.evaluation.made_up import certain, made_up_night, scored_labels
 
 

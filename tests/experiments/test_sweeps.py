@@ -5,7 +5,7 @@ import pytest
 import stagejax
 from stagejax import InputError
 from stagejax.config import make_grid
-from stagejax.experiments import systems
+from stagejax.experiments import sweep as sweeping
 from tests.tiny import SETTINGS
 
 
@@ -34,9 +34,9 @@ def test_failures_do_not_stop_the_rest_and_finished_jobs_are_skipped(shards, tmp
     assert list(first.jobs.values()) == ["failed", "done"]
     assert "not finite" in next(iter(first.errors.values()))
 
-    train, trained = systems.train, []
+    train, trained = sweeping.train, []
     monkeypatch.setattr(
-        systems, "train", lambda *a, **k: trained.append(a[2].name) or train(*a, **k)
+        sweeping, "train", lambda *a, **k: trained.append(a[2].name) or train(*a, **k)
     )
     summary = stagejax.sweep(rates, shards, tmp_path, devices=1).summary
     assert trained == ["fold0-seed0", "fold1-seed0", "fold1-seed0"]

@@ -12,9 +12,9 @@ import pytest
 import stagejax
 from stagejax.cli import main
 from stagejax.data.shards import Shards
-from stagejax.paths import as_path
-from stagejax.training.checkpoints import Checkpoints
-from stagejax.training.progress import Progress
+from stagejax.store.checkpoints import Checkpoints
+from stagejax.store.progress import Progress
+from stagejax.system.paths import as_path
 from tests.failures.two_hosts import at_step
 from tests.tiny import assert_trees_close, tiny_config, tiny_flags
 

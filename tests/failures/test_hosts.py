@@ -16,7 +16,7 @@ import pytest
 
 import stagejax
 from stagejax.cli import main
-from stagejax.training import hosts
+from stagejax.runtime import hosts
 from tests.failures.two_hosts import SETTINGS, sweep_command
 from tests.launch.cluster import LAUNCH, Cluster, finish, free_port, wait_until
 from tests.tiny import tiny_config, tiny_flags

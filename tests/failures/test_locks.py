@@ -10,10 +10,11 @@ import time
 import numpy as np
 import pytest
 
-from stagejax import InputError, locks
+from stagejax import InputError
 from stagejax.data import shards as reader
-from stagejax.locks import lock_folder
-from stagejax.paths import as_path
+from stagejax.system import locks
+from stagejax.system.locks import lock_folder
+from stagejax.system.paths import as_path
 
 HOLDER = """
 import sys

@@ -13,9 +13,9 @@ from stagejax.cli import main
 from stagejax.data import shards as reader
 from stagejax.data.tf_import import tensorflow
 from stagejax.evaluation.results import write_results
-from stagejax.paths import Path, as_path
-from stagejax.training.checkpoints import Checkpoints
-from stagejax.training.progress import Progress
+from stagejax.store.checkpoints import Checkpoints
+from stagejax.store.progress import Progress
+from stagejax.system.paths import Path, as_path
 from tests.evaluation.made_up import made_up_night
 from tests.tiny import tiny_config, tiny_flags
 

@@ -14,7 +14,8 @@ from unittest import mock
 
 import stagejax
 from stagejax.cli import main as command_line
-from stagejax.training import devices, hosts, schedules
+from stagejax.runtime import devices, hosts
+from stagejax.training import schedules
 from tests.tiny import tiny_config, tiny_flags
 
 # Three people to test and one to validate on, so the hosts' shares are uneven.

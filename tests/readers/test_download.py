@@ -6,7 +6,7 @@ import pytest
 
 from stagejax.cli import main
 from stagejax.errors import InputError
-from stagejax.readers.download import download
+from stagejax.readers.cohorts.download import download
 
 FILES = {
     "slp01a.ecg": bytes(range(256)) * 40,
@@ -38,7 +38,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
 @pytest.fixture
 def server(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr("stagejax.readers.download._WAITS_S", (0, 0))
+    monkeypatch.setattr("stagejax.readers.cohorts.download._WAITS_S", (0, 0))
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
         sums = "".join(
             f"{hashlib.sha256(data).hexdigest()} {name}\n" for name, data in FILES.items()

@@ -13,9 +13,10 @@ import numpy as np
 import pytest
 
 from stagejax.errors import InputError
-from stagejax.paths import to_json
-from stagejax.readers import limits, read_recording, read_splits
+from stagejax.readers import read_recording, read_splits
+from stagejax.readers.parsing import limits
 from stagejax.readers.summary import inspect
+from stagejax.system.paths import to_json
 from tests.readers import writing
 from tests.readers.writing import gravity, pulse_wave, write, write_columns
 

@@ -4,7 +4,8 @@ import zipfile
 import pytest
 
 from stagejax.errors import InputError
-from stagejax.readers import limits, read_hypnogram, read_recording
+from stagejax.readers import read_hypnogram, read_recording
+from stagejax.readers.parsing import limits
 from tests.readers.writing import patch, write, write_ppg_edf
 
 

@@ -51,9 +51,9 @@ RESAVED = {
 @pytest.mark.parametrize("fast", [False, True])
 def test_however_it_was_saved(tmp_path, monkeypatch, form, fast):
     if fast:
-        monkeypatch.setattr("stagejax.readers.tables._FAST_CHARACTERS", 0)
-        monkeypatch.setattr("stagejax.readers.text._FIRST_BLOCK_BYTES", 1001)
-        monkeypatch.setattr("stagejax.readers.text._BLOCK_BYTES", 1001)
+        monkeypatch.setattr("stagejax.readers.parsing.tables._FAST_CHARACTERS", 0)
+        monkeypatch.setattr("stagejax.readers.parsing.text._FIRST_BLOCK_BYTES", 1001)
+        monkeypatch.setattr("stagejax.readers.parsing.text._BLOCK_BYTES", 1001)
     (tmp_path / "a.csv").write_bytes(RESAVED[form](CLEAN))
     assert_is_the_wave(read_recording(tmp_path / "a.csv").ppg)
 

@@ -12,10 +12,10 @@ import stagejax
 from stagejax import config
 from stagejax.cli import build_parser
 from stagejax.config.loading import PRESETS
-from stagejax.evaluation.run import Run
 from stagejax.experiments import classical
 from stagejax.frontends import RECIPES
 from stagejax.models import MODELS
+from stagejax.runs.run import Run
 
 # What the rooms ask of each other. The manual does not offer it.
 INTERNAL = {"Run.copy_to", "Run.open_shards", "Run.predict_stored", "Run.signal_kinds"}

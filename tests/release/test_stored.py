@@ -6,7 +6,7 @@ import pytest
 
 import stagejax
 from stagejax.evaluation.results import read_results
-from stagejax.paths import as_path
+from stagejax.system.paths import as_path
 from tests.release.store import night
 
 

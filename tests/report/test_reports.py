@@ -14,10 +14,10 @@ from stagejax.cli import main
 from stagejax.errors import InputError
 from stagejax.evaluation.results import write_results
 from stagejax.evaluation.spreadsheets import write_csv
-from stagejax.paths import as_path
 from stagejax.report.night_files import write_night
 from stagejax.report.reports import write_report
 from stagejax.report.training_figures import write_importance_plot, write_rate_finder_plot
+from stagejax.system.paths import as_path
 from tests.evaluation.made_up import certain, made_up_night, made_up_sweep, scored_labels
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "../x", '"><img src=//x> $\\frac$ \x00']

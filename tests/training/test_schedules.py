@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from stagejax import get_config
-from stagejax.training.progress import Progress
+from stagejax.store.progress import Progress
 from stagejax.training.rate_finder import RateSweep, find_rate
 from stagejax.training.schedules import learning_rate
 from tests.tiny import tiny_config

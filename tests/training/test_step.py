@@ -8,7 +8,7 @@ import pytest
 from stagejax import InputError, get_config
 from stagejax.data.normalization import Normalization
 from stagejax.data.pipeline import Batch
-from stagejax.training.devices import Devices, map_step
+from stagejax.runtime.devices import Devices, map_step
 from stagejax.training.step import Controls, Learner, state_shapes, train_step
 from stagejax.training.stepper import Stepper
 from tests.tiny import assert_trees_close, tiny_config

@@ -9,8 +9,8 @@ import stagejax
 from stagejax import InputError
 from stagejax.data.shards import Shards
 from stagejax.data.tf_import import tensorflow
-from stagejax.paths import as_path
-from stagejax.training.checkpoints import Checkpoints
+from stagejax.store.checkpoints import Checkpoints
+from stagejax.system.paths import as_path
 from tests.tiny import assert_trees_close, tiny_config
 
 

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from ml_collections import ConfigDict
 
-from stagejax.archives import write_arrays
-from stagejax.bars import progress_bar
-from stagejax.confusion import accuracy, confusion_matrix, kappa
 from stagejax.data.cohort import Cohort
 from stagejax.data.normalization import Normalization, normalize
 from stagejax.data.shards import Shards
 from stagejax.errors import InputError
+from stagejax.evaluation.confusion import accuracy, confusion_matrix, kappa
 from stagejax.evaluation.spreadsheets import write_csv
-from stagejax.experiments.classical.model import Arrays, Constant, Learnt, Settings
-from stagejax.experiments.classical.table import MODELS
-from stagejax.paths import Path
+from stagejax.runs.classical.model import Arrays, Constant, Learnt, Settings
+from stagejax.runs.classical.table import MODELS
 from stagejax.stages import MASKED, class_names
-from stagejax.training.run_files import MODEL
+from stagejax.store.run_files import MODEL
+from stagejax.system.archives import write_arrays
+from stagejax.system.bars import progress_bar
+from stagejax.system.paths import Path
 
 logger = logging.getLogger(__name__)
 

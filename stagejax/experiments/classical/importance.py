@@ -5,14 +5,14 @@ import dataclasses
 import numpy as np
 
 from stagejax.errors import InputError
-from stagejax.evaluation.run import Run
-from stagejax.evaluation.scoring import choose_nights
 from stagejax.experiments.classical.fitting import labelled_epochs, read_rows
-from stagejax.experiments.classical.model import Learnt
-from stagejax.experiments.classical.table import MODELS
+from stagejax.experiments.evaluate import choose_nights
 from stagejax.frontends import channel_names
-from stagejax.paths import PathLike
+from stagejax.runs.classical.model import Learnt
+from stagejax.runs.classical.table import MODELS
+from stagejax.runs.run import Run
 from stagejax.stages import class_names
+from stagejax.system.paths import PathLike
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ import pathlib
 from collections.abc import Sequence
 
 from stagejax.readers.assembly import Part, assemble, scored_night, shifted
-from stagejax.readers.clocks import later
 from stagejax.readers.entries import Entry
-from stagejax.readers.options import ReadOptions
-from stagejax.readers.source import STAGES
+from stagejax.readers.parsing.clocks import later
+from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.source import STAGES
 from stagejax.recording import Recording
 
 _FILES = {"acc": "motion.csv", "hr": "hr.csv", STAGES: "labels.mat"}

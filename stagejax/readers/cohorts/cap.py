@@ -8,8 +8,8 @@ from stagejax.errors import InputError
 from stagejax.readers.assembly import Part, assemble_by_time_of_day
 from stagejax.readers.cohorts.matching import by_id
 from stagejax.readers.entries import Entry
-from stagejax.readers.options import ReadOptions
-from stagejax.readers.source import STAGES, Source
+from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.source import STAGES, Source
 
 _NIGHT = r"((?:brux|ins|n|narco|nfle|plm|rbd|sdb)\d\d?)"
 

@@ -12,13 +12,13 @@ import numpy as np
 from stagejax.readers.assembly import Part, assemble
 from stagejax.readers.cohorts.matching import by_id
 from stagejax.readers.entries import Entry
-from stagejax.readers.formats import columns
-from stagejax.readers.options import ReadOptions
-from stagejax.readers.regrid import regrid
-from stagejax.readers.source import STAGES, Source
-from stagejax.readers.tables import Table
-from stagejax.readers.text import fold
-from stagejax.readers.vocabulary import code_of
+from stagejax.readers.parsing import columns
+from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.source import STAGES, Source
+from stagejax.readers.parsing.tables import Table
+from stagejax.readers.parsing.text import fold
+from stagejax.readers.parsing.vocabulary import code_of
+from stagejax.readers.signals.regrid import regrid
 from stagejax.recording import Recording, Signal
 from stagejax.stages import EPOCH_S
 

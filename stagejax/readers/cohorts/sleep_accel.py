@@ -7,14 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from stagejax.readers.assembly import Part, joined, scored_night
-from stagejax.readers.channels import in_g
 from stagejax.readers.cohorts.matching import by_id
 from stagejax.readers.entries import Entry
-from stagejax.readers.options import ReadOptions
-from stagejax.readers.quality import screened
-from stagejax.readers.regrid import regrid
-from stagejax.readers.source import STAGES, Source
-from stagejax.readers.tables import Table
+from stagejax.readers.parsing.channels import in_g
+from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.source import STAGES, Source
+from stagejax.readers.parsing.tables import Table
+from stagejax.readers.signals.quality import screened
+from stagejax.readers.signals.regrid import regrid
 from stagejax.recording import Recording
 
 _FILES = {

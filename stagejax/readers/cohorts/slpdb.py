@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from stagejax.readers.assembly import Part
 from stagejax.readers.cohorts.matching import by_id
 from stagejax.readers.entries import Entry
-from stagejax.readers.options import ReadOptions
-from stagejax.readers.source import STAGES
+from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.source import STAGES
 
 
 def entries(files: Sequence[pathlib.Path], options: ReadOptions) -> list[Entry]:

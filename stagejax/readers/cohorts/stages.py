@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from stagejax.readers.assembly import Part, assemble_by_time_of_day
 from stagejax.readers.cohorts.matching import by_id
 from stagejax.readers.entries import Entry
-from stagejax.readers.options import ReadOptions
-from stagejax.readers.source import STAGES
+from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.source import STAGES
 
 _NIGHT = r"((?-i:[A-Z]{4})\d{5}(?:_\d)?)"
 

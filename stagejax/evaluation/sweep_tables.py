@@ -1,0 +1,133 @@
+"""A sweep's finished runs as two tables: `results.csv` by night and `summary.csv` by point."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from stagejax.evaluation.agreement import merge_confusion, metrics
+from stagejax.evaluation.results import night_rows, read_results
+from stagejax.evaluation.spreadsheets import write_csv
+from stagejax.evaluation.statistics import describe
+from stagejax.system.paths import Path, PathLike, as_path, read_versioned
+
+PLAN = "sweep.json"
+FORMAT_VERSION = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class FinishedRun:
+    fold: int | None
+    seed: int
+    folder: Path
+    results: dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Point:
+    """One combination of settings, and what has come of it so far."""
+
+    name: str
+    settings: dict[str, Any]
+    runs: list[FinishedRun]
+    missing_seeds: list[int]  # one entry for each unfinished run
+
+    @property
+    def classes(self) -> int:
+        return self.runs[0].results["classes"]
+
+    def by_seed(self) -> dict[int, list[FinishedRun]]:
+        """The seeds that have all their folds or, until one has, every seed begun.
+
+        A seed that lacks a fold was tested on other people, so it does not belong in their mean.
+        """
+        complete = [run for run in self.runs if run.seed not in self.missing_seeds]
+        seeds: dict[int, list[FinishedRun]] = {}
+        for run in complete or self.runs:
+            seeds.setdefault(run.seed, []).append(run)
+        return seeds
+
+    def nights(self) -> list[dict[str, Any]]:
+        runs = [run for folds in self.by_seed().values() for run in folds]
+        return [night for run in runs for night in run.results["nights"]]
+
+    def confusions(self) -> np.ndarray:
+        """[seed, class, class], pooled over the folds."""
+        seeds = self.by_seed().values()
+        return np.array([sum(np.array(r.results["pooled"]["confusion"]) for r in s) for s in seeds])
+
+
+def read_points(folder: Path) -> list[Point]:
+    sweep = read_versioned(folder / PLAN, FORMAT_VERSION)
+    points = {p["name"]: Point(p["name"], p["settings"], [], []) for p in sweep["points"]}
+    for job in sweep["jobs"]:
+        run, point = folder / job["path"], points[job["point"]]
+        if (run / "results.json").exists():
+            point.runs.append(FinishedRun(job["fold"], job["seed"], run, read_results(run)))
+        else:
+            point.missing_seeds.append(job["seed"])
+    return list(points.values())
+
+
+def write_tables(sweep_folder: PathLike) -> list[dict[str, Any]]:
+    """Writes both tables, and returns the rows of the summary."""
+    folder = as_path(sweep_folder)
+    points = read_points(folder)
+    summary = summary_rows(points)
+    write_csv(folder / "results.csv", result_rows(points))
+    write_csv(folder / "summary.csv", summary)
+    return summary
+
+
+def result_rows(points: Sequence[Point]) -> list[dict[str, Any]]:
+    """A row for each point, fold, seed and recording."""
+    return [
+        _with_settings(point, {"fold": run.fold, "seed": run.seed} | night)
+        for point in points
+        for run in point.runs
+        for night in night_rows(run.results)
+    ]
+
+
+def summary_rows(points: Sequence[Point]) -> list[dict[str, Any]]:
+    """Out-of-fold results: pooled over the folds of each seed, then the mean and SD over seeds."""
+    rows = []
+    for point in points:
+        row: dict[str, Any] = {
+            "runs": len(point.runs),
+            "missing_runs": len(point.missing_seeds),
+            "seeds": len(point.by_seed()),
+            "classes": None,
+        }
+        if point.runs:
+            confusions = point.confusions()
+            row |= {
+                "classes": point.classes,
+                "recordings": len({n["recording"] for n in point.nights() if n["epochs"]}),
+                "epochs": round(confusions.sum() / len(confusions)),
+                "split": point.runs[0].results.get("split"),
+                "simulated": any(run.results.get("simulated") for run in point.runs),
+            }
+            found = {
+                name: values
+                for name, values in metrics(confusions).items()
+                if not name.startswith(("precision", "recall", "specificity"))
+            }
+            for n in range(point.classes - 1, 1, -1):
+                merged = metrics(merge_confusion(confusions, n))
+                found |= {f"{name}_{n}_classes": merged[name] for name in ("accuracy", "kappa")}
+            for name, values in found.items():
+                spread = describe(values)
+                row |= {name: spread["mean"], f"{name}_sd": spread["sd"]}
+        rows.append(_with_settings(point, row))
+    return rows
+
+
+def _with_settings(point: Point, row: dict[str, Any]) -> dict[str, Any]:
+    """A setting that is named like one of the row's columns gives way to it."""
+    settings = {
+        f"setting_{name}" if name in row or name == "point" else name: value
+        for name, value in point.settings.items()
+    }
+    return {"point": point.name} | settings | row

@@ -1,0 +1,150 @@
+"""`evaluate`: scores held-out people, and writes a run's results."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from stagejax.data.cohort import labelled_nights
+from stagejax.data.shards import Shards
+from stagejax.errors import InputError
+from stagejax.evaluation import agreement
+from stagejax.evaluation.confusion import confusion_matrix
+from stagejax.evaluation.nights import Night
+from stagejax.evaluation.results import read_results, write_results
+from stagejax.evaluation.spreadsheets import write_csv
+from stagejax.features import Prediction
+from stagejax.frontends import channel_names
+from stagejax.runs.loading import load_run
+from stagejax.runs.run import Run
+from stagejax.runtime import hosts
+from stagejax.stages import to_classes
+from stagejax.system.bars import progress_bar
+from stagejax.system.paths import Path, PathLike, as_path
+
+logger = logging.getLogger(__name__)
+
+SPLITS = ("test", "validation", "train", "all")
+
+
+@hosts.together()
+def evaluate(
+    run: PathLike | Run,
+    data: PathLike | None = None,
+    *,
+    split: str = "test",
+    segment_epochs: Sequence[int] = (),
+    step: int | str = "best",
+    overrides: Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
+    devices: int | None = None,
+) -> dict[str, Any]:
+    """Scores a run, writes `results.json` and `predictions/`, and returns the results.
+
+    Args:
+        data: Shards; by default those that the run was trained from.
+        split: "test", "validation", "train" or "all". In other shards than the run's own, "test"
+            is everybody whom the run has not seen.
+        segment_epochs: Further segment sizes to score the same weights at.
+        step: With `devices`, how to load a `run` that is a path; see `load_run`.
+        overrides: Settings for scoring, such as `{"evaluate.overlap": 0.5}`.
+        out: Where to write; by default into the run.
+    """
+    loaded = run if isinstance(run, Run) else load_run(run, step, devices=devices)
+    folder = loaded.path if out is None else as_path(out)
+    return evaluate_run(loaded.with_settings(overrides or {}), data, folder, split, segment_epochs)
+
+
+def evaluate_run(
+    run: Run, data: PathLike | None, out: Path, split: str, segment_epochs: Sequence[int]
+) -> dict[str, Any]:
+    """Writes and returns the results. Hosts divide the nights, and one of them writes."""
+    hosts.require_joined()
+    shards = run.open_shards(data)
+    nights = choose_nights(run, shards, split)
+    sized = [run.with_settings({"evaluate.segment_epochs": size}) for size in segment_epochs]
+    rows = [_size_row(other, data, shards, nights) for other in sized]
+    about = {
+        "split": split,
+        "data": {"path": str(shards.path), "fingerprint": shards.fingerprint},
+        "settings": run.info.scoring_settings(),
+        "step": run.step,
+        "simulated": all(shards.recordings[night].cohort == "simulated" for night in nights),
+        **({"segment_sizes": rows} if rows else {}),
+    }
+    predictions = _predict_all(run, data, shards, nights)
+
+    def write() -> None:
+        (out / "segment_sizes.csv").unlink(missing_ok=True)
+        if rows:
+            write_csv(out / "segment_sizes.csv", rows)
+        write_results(out, _with_references(shards, nights, predictions), about)
+
+    hosts.on_primary(write)
+    hosts.require_visible(out / "results.json")
+    return read_results(out)
+
+
+def choose_nights(run: Run, shards: Shards, split: str) -> list[int]:
+    """In other shards than the run's own, "test" is everybody whom it has not seen."""
+    if split not in SPLITS:
+        raise InputError("--split", f"cannot be {split!r}", f"Choose from {', '.join(SPLITS)}")
+    splits, subjects = run.info.splits, {recording.subject for recording in shards.recordings}
+    if split == "test" and shards.fingerprint != run.info.data.get("fingerprint"):
+        if seen := subjects & {*splits.train, *splits.validation}:
+            logger.warning("%d subjects are left out, as the run has learnt from them", len(seen))
+        subjects -= seen
+    elif split != "all":
+        subjects = set(getattr(splits, split))
+    labels = shards.labels(run.config.classes, run.config.data.require)
+    if not (nights := labelled_nights(shards, labels, subjects)):
+        raise InputError(
+            shards.path,
+            f"has no scored recording in the run's {split} split",
+            "Give other --data, or another --split",
+        )
+    return nights
+
+
+def _predict_all(
+    run: Run, data: PathLike | None, shards: Shards, nights: list[int]
+) -> list[Prediction]:
+    """Every night's prediction on every host, each having computed only its share."""
+    mine = range(jax.process_index(), len(nights), jax.process_count())
+    stored = [shards.recordings[night] for night in nights]
+    ends = np.cumsum([recording.epochs for recording in stored])
+    joined = np.zeros((ends[-1], run.config.classes), np.float32)
+    predictions = run.predict_stored(data, [stored[number].name for number in mine])
+    bar = progress_bar(
+        predictions, "evaluate", "night", total=len(mine), delay=2, disable=not hosts.is_primary()
+    )
+    for prediction, number in zip(bar, mine, strict=True):
+        onset_s, epochs = stored[number].onset_s, stored[number].epochs
+        joined[ends[number] - epochs : ends[number]] = prediction.on_grid(onset_s, epochs)
+    parts = np.split(hosts.sum_over_hosts(joined), ends[:-1])
+    return [Prediction(part, r.onset_s) for part, r in zip(parts, stored, strict=True)]
+
+
+def _with_references(
+    shards: Shards, nights: list[int], predictions: list[Prediction]
+) -> Iterator[Night]:
+    channels = channel_names(shards.inputs)
+    for night, prediction in zip(nights, predictions, strict=True):
+        stored, reference = shards.recordings[night], shards.hypnogram(night)
+        inputs = shards.features(night).inputs
+        yield Night(
+            stored.name, stored.subject, stored.cohort, reference, prediction, inputs, channels
+        )
+
+
+def _size_row(run: Run, data: PathLike | None, shards: Shards, nights: list[int]) -> dict[str, Any]:
+    classes, size = run.config.classes, run.config.evaluate.segment_epochs
+    logger.info("scoring in segments of %d epochs", size)
+    confusion = np.zeros((classes, classes), np.int64)
+    for night, prediction in zip(nights, _predict_all(run, data, shards, nights), strict=True):
+        labels = to_classes(shards.stages[shards.span(night)], classes)
+        confusion += confusion_matrix(labels, prediction.labels, classes)
+    figures = {name: float(value) for name, value in agreement.metrics(confusion).items()}
+    return {"segment_epochs": size, **figures, "epochs": int(confusion.sum())}

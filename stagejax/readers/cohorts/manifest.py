@@ -1,0 +1,122 @@
+"""The manifest: a table with a row for each recording, naming its files."""
+
+import dataclasses
+import difflib
+import logging
+import os
+import pathlib
+
+from stagejax.errors import InputError
+from stagejax.readers.assembly import Part
+from stagejax.readers.cohorts.splits import SUBJECT_COLUMNS, parse_fold, parse_split
+from stagejax.readers.entries import Entry
+from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.source import KINDS, Source, split_pick
+from stagejax.readers.parsing.tables import Table
+from stagejax.readers.parsing.text import MISSING, fold, is_number, tidy
+from stagejax.recording import SIGNAL_KINDS
+
+_logger = logging.getLogger(__name__)
+_OPTIONS = tuple(field.name for field in dataclasses.fields(ReadOptions))
+_COLUMNS = {
+    **{name: (fold(name),) for name in ("cohort", "split", "fold", *KINDS, *_OPTIONS)},
+    "recording": ("recording", "recordingid"),
+    "subject": SUBJECT_COLUMNS,
+}
+_KNOWN = {name for names in _COLUMNS.values() for name in names}
+
+
+def open_manifest(source: Source) -> Table | None:
+    """The table in `source` if it is meant as a manifest: it lists recordings or their files."""
+    is_named = source.path.stem.lower() == "manifest"
+    try:
+        table = Table(source, lambda name: fold(name) in _KNOWN)
+    except InputError:
+        if is_named:
+            raise
+        return None
+    names = [fold(name) for name in table.header]
+    cells = [row[i] for row in table.sample[:20] for i, name in enumerate(names) if name in KINDS]
+    if is_named or any("." in cell and not is_number(cell) for cell in cells):
+        return table
+    return table if "recording" in names and not any(map(is_number, cells)) else None
+
+
+def read_manifest(table: Table) -> list[Entry]:
+    source = table.source
+    columns = {key: i for key, names in _COLUMNS.items() if (i := table.find(*names)) is not None}
+    source.check_code_page()
+    _check_columns(table, columns)
+    entries: dict[str, Entry] = {}
+    for line, row in table.rows():
+        cells = {key: row[i] for key, i in columns.items()}
+        for key, text in cells.items():
+            if key in ("recording", "subject", "cohort"):
+                cells[key] = tidy(text)
+            elif text.lower() in MISSING:
+                cells[key] = ""
+        name = cells["recording"]
+        if not name or not any(cells.get(kind) for kind in SIGNAL_KINDS):
+            raise source.error(
+                f"line {line} lacks {'a signal file' if name else 'the name of its recording'}",
+                "Fill it in, or remove the line",
+            )
+        if name in entries:
+            raise source.error(
+                f"line {line} lists {name} again", "Give each recording its own name"
+            )
+        try:
+            options = source.options.with_cells(cells)
+        except InputError as error:
+            cause = f"line {line}: {error.source} {error.cause}"
+            raise source.error(cause, error.remedy) from None
+        entries[name] = Entry(
+            recording=name,
+            subject=cells.get("subject") or name,
+            parts=_parts(source.path.absolute().parent, cells),
+            cohort=cells.get("cohort", ""),
+            split=parse_split(source, line, cells.get("split", "")),
+            fold=parse_fold(source, line, cells.get("fold", "")),
+            options=options,
+        )
+    if not entries:
+        raise source.error("lists no recordings", "Add a line for each below the header")
+    for column in ("subject", "cohort"):
+        spellings: dict[str, str] = {}
+        for name in (getattr(entry, column) for entry in entries.values()):
+            if (other := spellings.setdefault(name.casefold(), name)) != name:
+                raise source.error(
+                    f"has the {column}s {other} and {name}, which differ only in case",
+                    "Spell them alike if they are one, and less alike if they are two",
+                )
+    return list(entries.values())
+
+
+def _check_columns(table: Table, columns: dict[str, int]) -> None:
+    if "recording" not in columns or not columns.keys() & set(SIGNAL_KINDS):
+        raise table.source.error(
+            f"has the columns {', '.join(table.header)}" if table.header else "has no header",
+            f"A manifest needs recording and one of {', '.join(SIGNAL_KINDS)}",
+        )
+    others = [name for i, name in enumerate(table.header) if name and i not in columns.values()]
+    absent = [key for key in _COLUMNS if key not in columns]
+    for name in others:
+        # A misspelt `subject` would put one person's nights on both sides of a split.
+        if close := difflib.get_close_matches(name.lower(), absent, 1, 0.8):
+            raise table.source.error(
+                f"has a column {name!r} but none called {close[0]!r}",
+                f"Rename it to {close[0]}, or to something unlike it if it is not that",
+            )
+    if others:
+        _logger.warning("%s: columns not used: %s", table.source, ", ".join(others))
+
+
+def _parts(folder: pathlib.Path, cells: dict[str, str]) -> tuple[Part, ...]:
+    picks: dict[pathlib.Path, dict[str, str]] = {}
+    for kind in KINDS:
+        if text := cells.get(kind):
+            path, pick = split_pick(text, folder)
+            if "\\" in text and not os.path.exists(path):  # written on Windows
+                path, pick = split_pick(text.replace("\\", "/"), folder)
+            picks.setdefault(path, {})[kind] = pick
+    return tuple(Part(path, kinds) for path, kinds in picks.items())

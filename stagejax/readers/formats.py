@@ -1,0 +1,161 @@
+"""Which format a file is in, judged by its content. Each has a module with `read(source)`."""
+
+import dataclasses
+import importlib
+import os
+import pathlib
+import re
+from types import ModuleType
+
+from stagejax.errors import InputError
+from stagejax.readers.parsing.source import Source
+from stagejax.readers.parsing.text import marked_encoding
+from stagejax.recording import Recording
+
+# Patterns of a file's first characters, tried in order.
+_SIGNATURES = {
+    "edf": r"0[ \0]{7}[^\n]{160}|\xffBIOSEMI",
+    "axivity": r"MD\xfc\xff|MD\xfc\x03",
+    "geneactiv": r"Device Identity",
+    "agd": r"SQLite format 3",
+    "parquet": r"PAR1",
+    "matlab_stages": r"MATLAB \d",
+    "xml_scoring": r"\s*<",
+    "json_stages": r"\s*(\[\s*([\]\[{\"\d-]|null)|\{)",
+    "actilife_csv": r"\W*Data (Table )?File Created By ActiGraph",
+    "actiware": r"[^\n]{0,60}Actiware",
+    "slpdb_text": r"Elapsed time +Sample #|\s*[\d:.]+\t\[0\]\t",
+}
+# Formats that have no signature.
+_ENDINGS = {
+    "awd": (".awd",),
+    "walch_counts": ("_cleaned_counts.out",),
+    "wfdb_record": (".hea",),
+    "wfdb_annotations": (".st", ".atr", ".ecg", ".qrs", ".wqrs"),
+}
+_SCORINGS = ("json_stages", "matlab_stages", "xml_scoring")
+_SIGNED = {
+    **dict.fromkeys((".edf", ".bdf"), "EDF or BDF"),
+    ".cwa": "Axivity",
+    ".gt3x": "ActiGraph",
+    ".agd": "ActiGraph",
+    ".zip": "zip",
+    ".parquet": "Parquet",
+}
+_LISTED = {*_SIGNED, ".rec", ".bin", ".awd", ".hea", ".csv", ".tsv", ".txt", ".xml", ".json", ".st"}
+_FROM_ARRAYS = "Load them in Python and pass them to stagejax.readers.from_arrays"
+_FOREIGN = {
+    r"\s*(<\?xml[^>]*>\s*)?(?><!--.*?-->\s*)*<(!doctype html|html|head|body)": (
+        "is a web page (HTML), probably a login or error page saved in place of the data",
+        "Download the file again",
+    ),
+    r"version https://git-lfs": ("is a Git LFS pointer, not the data", "Run `git lfs pull`"),
+    r"\xd0\xcf\x11\xe0": ("is an Excel workbook", "Save the sheet as CSV"),
+    r"\x93NUMPY": ("holds a NumPy array", _FROM_ARRAYS),
+}
+
+
+def read(source: Source) -> Recording:
+    name, source = identify(source)
+    return _reader(name).read(source)
+
+
+def identify(source: Source) -> tuple[str, Source]:
+    """The module that reads `source`, and the file to give it."""
+    path = source.path
+    if not os.path.exists(path):
+        header = path.parent / f"{path.name}.hea"  # WFDB records go by their bare name
+        if not os.path.exists(header):
+            raise source.error("does not exist", "Check the path")
+        return "wfdb_record", dataclasses.replace(source, path=header)
+    if path.is_dir():
+        if not is_empatica_folder(path):
+            raise source.error("is a folder, and not an Empatica export", "Name a file in it")
+        return "empatica", source
+    if not path.is_file():
+        raise source.error("is not a regular file", "Save the data to a file and name that")
+    head = source.head(2048)
+    if not head:
+        raise source.error("is empty", "Check that it was copied whole")
+    if head.startswith(b"PK\x03\x04") and not source.member:
+        return _identify_archive(source)
+    text = head.decode(marked_encoding(head) or "latin-1", "replace").lstrip("\ufeff")
+    for pattern, (cause, remedy) in _FOREIGN.items():
+        if re.match(pattern, text, re.IGNORECASE | re.DOTALL):
+            raise source.error(cause, remedy)
+    suffix = _suffix(source.member or path.name)
+    has_header = path.with_suffix(".hea").exists()
+    if suffix in (".dat", ".mat") and has_header:
+        return "wfdb_record", source
+    for name, endings in _ENDINGS.items():
+        if path.name.lower().endswith(endings):
+            return name, source
+    for name, pattern in _SIGNATURES.items():
+        if re.match(pattern, text):
+            return name, source
+    if suffix in _SIGNED:
+        raise source.error(
+            f"is not a valid {_SIGNED[suffix]} file: it does not begin with that format's header",
+            "Export or download it again",
+        )
+    is_e4 = re.fullmatch(r"(bvp|acc|hr|ibi)\.csv", path.name.lower())
+    return "empatica" if is_e4 and _has_e4_header(text) else "delimited", source
+
+
+def is_empatica_folder(path: pathlib.Path) -> bool:
+    for name in ("BVP.csv", "ACC.csv", "bvp.csv", "acc.csv"):
+        if os.path.isfile(path / name):
+            head = Source(path / name).head(400)
+            return _has_e4_header(head.decode(marked_encoding(head) or "latin-1", "replace"))
+    return False
+
+
+def has_known_suffix(path: pathlib.Path) -> bool:
+    return _suffix(path.name) in _LISTED
+
+
+def is_scoring(source: Source) -> bool:
+    """Whether a file holds stages and no signals, from its first bytes alone."""
+    try:
+        name, source = identify(source)
+        if name in ("edf", "delimited"):
+            return _reader(name).is_scoring(source)
+    except InputError:
+        return False  # it will be refused by name when it is read
+    if name == "json_stages":
+        return b"{" not in source.head(8)
+    return name in ("xml_scoring", "matlab_stages") or _suffix(source.path.name) == ".st"
+
+
+def _reader(name: str) -> ModuleType:
+    """Imported late, as most formats need a library of their own."""
+    room = "scorings" if name in _SCORINGS else "signals"
+    return importlib.import_module(f"stagejax.readers.{room}.{name}")
+
+
+def _suffix(name: str) -> str:
+    return pathlib.PurePath(name.lower().removesuffix(".gz")).suffix
+
+
+def _has_e4_header(text: str) -> bool:
+    """A start time on the first line, and a rate or the word IBI after it."""
+    start = r"\ufeff?\s*(\d{10}|\d{4}-\d\d-\d\d )"
+    return bool(re.match(rf"{start}[^\r\n]*(IBI|[\r\n]+\d\d?([.,]0*)?\s*[,;\r\n])", text))
+
+
+def _identify_archive(source: Source) -> tuple[str, Source]:
+    members = source.members()
+    if "info.txt" in members and members.keys() & {"log.bin", "activity.bin"}:
+        return "gt3x", source
+    if members.keys() & {"bvp.csv", "acc.csv", "ibi.csv"} and len(members) > 1:
+        return "empatica", source
+    if all(name.endswith(".npy") for name in members):
+        raise source.error("holds NumPy arrays", _FROM_ARRAYS)
+    if "workbook.xml" in members:
+        raise source.error("is an Excel workbook", "Save the sheet as CSV")
+    if len(members) != 1:
+        raise source.error(
+            "is a zip archive, but no Empatica export, .gt3x or single file",
+            "Unpack it and give the folder",
+        )
+    return identify(*members.values())

@@ -1,0 +1,1 @@
+"""What all readers share: files, text, tables, times, and the names of things."""

@@ -1,0 +1,145 @@
+"""Which channel or column holds which signal, and acceleration brought to g."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from stagejax.readers.parsing.options import G_PER
+from stagejax.readers.parsing.source import STAGES, UNKNOWN, Source
+from stagejax.readers.parsing.text import fold
+
+# Patterns of folded names, the best first. "Pulse" alone is a rate.
+_NAMES = {
+    "ppg": (
+        r"pleth|ppg|bvp|pulsewave(form)?|plethwv|pwf|pleth?masi[mn]o",
+        r"(photo)?plethysmogra(m|mm|mme|ph|phy|phie)|bloodvolumepulse|pulskurve|ondedepouls",
+        r"(spo2|sao2|ox|oxi|finger|wrist|raw|green|ir|red)?(pleth|ppg|bvp)"
+        r"(raw|signal|wave|waveform|value|data|green|g|ir|red|nellcor|nonin|finger|wrist|ear|[lr])?\d?",
+    ),
+    "hr": (
+        r"hr|heartrate|(hr|heartrate)bpm|bpm|herzfrequenz|frequencecardiaque",
+        r"(pulse|pulserate|pr|puls|pouls)(bpm)?|dhr",
+    ),
+    "counts": (
+        r"(activity)?counts?|axis1",
+        r"activity|activite|aktivitat|actividad|attivita|activiteit|atividade",
+    ),
+}
+_SENSOR = r"(?:raw|wrist)?(?:acc|accel|acceleration|accelerometer|accelerometre|acl|motion)"
+_AXES = (
+    rf"{_SENSOR}(?:axis)?([xyz])(?:axis)?(?:m?g|ms2)?",
+    rf"([xyz])(?:axis)?{_SENSOR}",
+    r"(?:a|axis|axe)?([xyz])(?:axis|achse)?(?:m?g|ms2)?",
+)
+_UNIT_NAMES = {"g": "g", "mg": "mg", "millig": "mg", "ms2": "m/s2", "mss": "m/s2", "msec2": "m/s2"}
+
+
+def bare(name: str) -> str:
+    """A folded name without the unit in its brackets."""
+    return fold(re.sub(r"[\[(].*?[\])]", "", name[:200])) or fold(name)
+
+
+def kind_of(name: str) -> str | None:
+    if any(re.fullmatch(pattern, bare(name)) for pattern in _AXES):
+        return "acc"
+    matching = (k for k, ps in _NAMES.items() if any(re.fullmatch(p, bare(name)) for p in ps))
+    return next(matching, None)
+
+
+def choose_channels(source: Source, names: Sequence[str]) -> dict[str, list[int]]:
+    """For each wanted kind of signal that `names` has, its channel, or its three axes."""
+    chosen = {}
+    for kind, pick in list(source.picks.items()):
+        if pick and kind not in (STAGES, "beats"):
+            picked = find_picked(source, names, pick)
+            if kind == UNKNOWN:
+                kind = "acc" if len(picked) == 3 else kind_of(names[picked[0]]) or UNKNOWN
+            if kind == UNKNOWN:
+                kind = "ppg"
+                source.warn(f"{pick} was read as PPG; if it is something else, give --signal")
+            if len(picked) != (3 if kind == "acc" else 1):
+                raise source.error(
+                    f"#{pick} does not name {'three axes' if kind == 'acc' else 'one channel'}",
+                    "Pick like this: night.edf#Pleth, or night.edf#X,Y,Z for acceleration",
+                )
+            chosen[kind], source.picks[kind] = picked, pick
+    taken = {i for picked in chosen.values() for i in picked}
+    free = {i: bare(name) for i, name in enumerate(names) if i not in taken}
+    for kind, patterns in _NAMES.items():
+        for pattern in patterns if kind not in chosen and kind in source.kinds else ():
+            matches = [i for i, name in free.items() if re.fullmatch(pattern, name)]
+            if len(matches) > 1:
+                source.warn(
+                    f"{len(matches)} channels could be {kind}; the first, {names[matches[0]]}, "
+                    f"was read. Pick another with #{matches[1] + 1}"
+                )
+            if matches:
+                chosen[kind] = matches[:1]
+                break
+    for pattern in _AXES if "acc" not in chosen else ():
+        found = [(re.fullmatch(pattern, name), i) for i, name in reversed(free.items())]
+        axes = {match[1]: i for match, i in found if match}
+        if len(axes) == 3:
+            chosen["acc"] = [axes[axis] for axis in "xyz"]
+            break
+    return {kind: found for kind, found in chosen.items() if kind in source.kinds}
+
+
+def find_picked(source: Source, names: Sequence[str], pick: str) -> list[int]:
+    """The channels that `pick` names or numbers from 1, separated by commas."""
+    axes = [i for axis in "xyz" for i, name in enumerate(names) if bare(name) == fold(pick) + axis]
+    if len(axes) == 3 and pick not in names:  # #Ankle for Ankle X, Ankle Y and Ankle Z
+        return axes
+    picked = []
+    for part in [pick] if pick in names else [part.strip() for part in pick.split(",")]:
+        matches = [i for i, name in enumerate(names) if name == part]
+        matches = matches or [i for i, name in enumerate(names) if fold(name) == fold(part)]
+        matches = matches or [i for i, name in enumerate(names) if bare(name) == fold(part)]
+        if not matches and part.isdecimal() and len(part) < 6 and 0 < int(part) <= len(names):
+            matches = [int(part) - 1]
+        if not matches:
+            raise source.error(f"has no channel {part!r}", f"Pick one of: {listed(names)}")
+        if len(matches) > 1:
+            numbers = " or ".join(f"#{i + 1}" for i in matches)
+            raise source.error(f"has several channels {part!r}", f"Pick by number: {numbers}")
+        picked += matches
+    return picked
+
+
+def listed(names: Sequence[str]) -> str:
+    shown = ", ".join(name[:40] for name in names[:100])
+    return shown + (", ..." if len(names) > 100 else "")
+
+
+def common_unit(source: Source, name: str, units: Sequence[str]) -> str:
+    """The unit that a header gives each of the axes `name`."""
+    if len({unit.lower() for unit in units}) > 1:
+        raise source.error(f"the axes {name} are in different units", "Export them in one")
+    return units[0]
+
+
+def in_g(source: Source, values: np.ndarray, label: str) -> np.ndarray:
+    """Acceleration in g. `label` is its unit or a name that ends in it; gravity is the check."""
+    sample = values[:: max(1, len(values) // 50_000)].astype(np.float64)
+    sizes = np.linalg.norm(sample, axis=1)
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    size = float(np.median(sizes)) if len(sizes) else 1.0
+    shown = next((unit for unit, g in G_PER.items() if 0.7 < size * g < 1.4), None)
+    last_word = re.split(r"[\[( _]", label.strip(" ])"))[-1]
+    unit = source.options.acc_unit or _UNIT_NAMES.get(fold(last_word))
+    if unit and shown != unit and len(sizes):
+        if shown and not source.options.acc_unit and size * G_PER[unit] > 5:
+            source.warn(f"acceleration is marked {unit}, but gravity shows it is in {shown}")
+            unit = shown
+        else:
+            source.warn(f"acceleration is typically {size * G_PER[unit]:.3g} g, not gravity's 1 g")
+    if not unit and not shown:
+        raise source.error(
+            f"acceleration has no unit, and its usual size, {size:.3g}, is not gravity's in any",
+            f"Give --acc-unit ({', '.join(G_PER)})",
+        )
+    if not unit and shown != "g":
+        source.warn(f"acceleration has no unit; gravity shows it is in {shown}")
+    scale = G_PER[unit or shown or "g"]
+    return values if scale == 1 else values * np.float32(scale)

@@ -1,0 +1,1 @@
+"""Files of stages and events. A module a format."""

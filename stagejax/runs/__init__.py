@@ -1,0 +1,1 @@
+"""A loaded run of each kind, and inference."""

@@ -1,0 +1,1 @@
+"""Models without a network, as runs like any other."""

@@ -1,0 +1,129 @@
+"""Runs a network over nights of any length, with one compiled shape and bounded memory."""
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from stagejax.data.normalization import Normalization, normalize
+from stagejax.data.segments import Pattern
+from stagejax.data.shards import PADDING
+from stagejax.features import Features, valid_epochs
+from stagejax.frontends import input_shape
+from stagejax.models import Network, build_model
+from stagejax.runtime.devices import Devices
+
+_EPOCHS_PER_CALL = 1024  # on each device: about a night, whatever the segment size
+
+
+@dataclasses.dataclass(frozen=True)
+class Scorer:
+    """How a config scores: the network, and how nights are cut up for it."""
+
+    model: Network
+    inputs: tuple[str, ...]
+    pattern: Pattern
+    hop: int
+    require: str
+    temperature: float
+
+    @classmethod
+    def from_config(cls, config: ConfigDict) -> "Scorer":
+        trained, settings = config.segment.epochs, config.evaluate
+        model = build_model(config.model.to_dict(), classes=config.classes, segment_epochs=trained)
+        pattern = Pattern(settings.segment_epochs or trained, config.segment.spacing, model.context)
+        hop = max(1, round(pattern.epochs * (1 - settings.overlap)))
+        inputs, require = config.frontend.inputs, config.data.require
+        return cls(model, inputs, pattern, hop, require, settings.temperature)
+
+    def segment_probabilities(self, weights: tuple, segment: tuple) -> jax.Array:
+        """[epoch, class], from (variables, normalisation) and a segment's (inputs, present)."""
+        variables, normalization = weights
+        inputs = normalize(segment[0], segment[1], normalization, self.inputs)
+        logits: Any = self.model.apply(variables, inputs[None], train=False)
+        return jax.nn.softmax(logits[0] / self.temperature)
+
+    def segments(self, night: Features) -> np.ndarray:
+        """[segment, epoch] positions in the night. Segments with nothing to score are left out."""
+        epochs = len(night.inputs)
+        index = self.pattern.index(self.pattern.starts(epochs, self.hop), epochs)
+        scored = index[:, self.pattern.scored]
+        useful = valid_epochs(night.present, self.require)[scored] & (scored != PADDING)
+        return index[useful.any(axis=1)]
+
+    def score(
+        self,
+        variables: Any,
+        normalization: Normalization,
+        nights: Iterable[Features],
+        devices: Devices,
+    ) -> Iterator[np.ndarray]:
+        """Each night's probabilities[epoch, class], NaN where too little signal was recorded.
+
+        A call is filled with segments from as many nights as it takes, so no device stands idle.
+        """
+        weights = devices.replicate((variables, normalization.arrays()))
+        forward = functools.partial(_compiled(self, devices), weights)
+        size = self.segments_per_device * len(devices.local)
+        open_nights: collections.deque[_Tally] = collections.deque()
+        queue: list[tuple[_Tally, np.ndarray]] = []
+        for night in nights:
+            segments = self.segments(night)
+            open_nights.append(tally := _Tally(night, len(segments), self.model.classes))
+            for index in segments:
+                queue.append((tally, index))
+                if len(queue) == size:
+                    self._call(forward, queue, size)
+            while open_nights and not open_nights[0].waiting:
+                yield open_nights.popleft().mean(self.require)
+        if queue:
+            self._call(forward, queue, size)
+        yield from (tally.mean(self.require) for tally in open_nights)
+
+    @property
+    def segments_per_device(self) -> int:
+        padded = self.model.least_steps // input_shape(self.inputs)[0]
+        epochs = max(self.pattern.epochs + 2 * self.pattern.context, padded)
+        return max(1, _EPOCHS_PER_CALL // epochs)
+
+    def _call(self, forward: Callable, queue: list[tuple["_Tally", np.ndarray]], size: int) -> None:
+        segments = [cut(tally.night, index) for tally, index in queue]
+        segments += [jax.tree.map(np.zeros_like, segments[0])] * (size - len(queue))
+        results = np.asarray(forward(tuple(map(np.stack, zip(*segments, strict=True)))))
+        for (tally, index), probabilities in zip(queue, results, strict=False):
+            tally.add(index[self.pattern.scored], probabilities)
+        queue.clear()
+
+
+def cut(night: Features, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A segment's (inputs, present). Padding is marked absent, which normalisation makes zero."""
+    return night.inputs[index], night.present[index] & (index != PADDING)[:, None]
+
+
+@functools.lru_cache(16)
+def _compiled(scorer: Scorer, devices: Devices) -> Callable:
+    return devices.map_rows(jax.vmap(scorer.segment_probabilities, in_axes=(None, 0)))
+
+
+class _Tally:
+    """A night's probabilities, added up over the segments that cover each epoch."""
+
+    def __init__(self, night: Features, segments: int, classes: int) -> None:
+        self.night, self.waiting = night, segments
+        self._sums = np.zeros((len(night.inputs), classes), np.float32)
+        self._counts = np.zeros((len(night.inputs), 1), np.float32)
+
+    def add(self, index: np.ndarray, probabilities: np.ndarray) -> None:
+        inside = index != PADDING
+        self._sums[index[inside]] += probabilities[inside]
+        self._counts[index[inside]] += 1
+        self.waiting -= 1
+
+    def mean(self, require: str) -> np.ndarray:
+        valid = valid_epochs(self.night.present, require)[:, None]
+        return np.where(valid, self._sums / np.maximum(self._counts, 1), np.float32("nan"))

@@ -1,0 +1,110 @@
+"""Spreads work over devices. The only file that knows pmap."""
+
+import collections
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from ml_collections import ConfigDict
+
+from stagejax.errors import InputError
+from stagejax.runtime.allocator import configure_process
+from stagejax.runtime.compilation_cache import cache_compilations
+
+AXIS = "devices"
+
+
+def request_devices(count: int | None) -> None:
+    """Has a CPU show `count` devices, if JAX has not started yet."""
+    if count is not None and count < 1:
+        raise InputError("--devices", f"cannot be {count}", "Give 1 or more")
+    if count is not None and count > max(jax.config.values["jax_num_cpu_devices"], 1):
+        try:
+            jax.config.update("jax_num_cpu_devices", count)
+        except RuntimeError:
+            return  # `Devices` says so if that leaves too few
+
+
+class Devices:
+    """`count` of this host's devices, by default all, and as many on every other host."""
+
+    def __init__(self, count: int | None = None) -> None:
+        configure_process()
+        request_devices(count)
+        cache_compilations()
+        found, hosts = jax.local_devices(), jax.process_count()
+        if count is not None and (count > len(found) or (hosts > 1 and count != len(found))):
+            raise InputError(
+                "--devices",
+                f"is {count}, but JAX sees {len(found)} on this host",
+                "Leave it out to use them all; on a CPU, ask for more before JAX first computes",
+            )
+        self.local = tuple(found[:count])
+        self.total = len(self.local) * hosts
+        self._mesh = Mesh(np.array(self.local), (AXIS,))
+
+    def batch_size(self, train: ConfigDict) -> int:
+        """The global batch that the config's `train` section asks for, if it can be divided."""
+        size = train.batch_per_device * self.total if train.batch_per_device else train.batch_size
+        unit = self.total * train.accumulate
+        if size % unit:
+            sizes = [n for n in (size // unit * unit, (size // unit + 1) * unit) if n]
+            counts = [n for n in range(1, size + 1) if size % (n * train.accumulate) == 0]
+            parts = f" x {train.accumulate} accumulated parts" if train.accumulate > 1 else ""
+            raise InputError(
+                "config.train.batch_size",
+                f"a batch of {size} does not divide over {self.total} devices{parts}",
+                f"Use a batch of {' or '.join(map(str, sizes))}, "
+                + (f"{' or '.join(map(str, counts[:8]))} devices, " if counts else "")
+                + f"or --config.train.batch_per_device={train.accumulate}",
+            )
+        return size
+
+    def rows(self, batch_size: int) -> slice:
+        """This host's rows of a global batch."""
+        rows = batch_size // jax.process_count()
+        return slice(rows * jax.process_index(), rows * (jax.process_index() + 1))
+
+    def replicate(self, tree: Any) -> Any:
+        return jax.device_put(tree, NamedSharding(self._mesh, PartitionSpec()))
+
+    def split(self, tree: Any) -> Any:
+        """Sends each device its share of the rows, as [device, row, ...]."""
+        shaped = jax.tree.map(lambda x: x.reshape(len(self.local), -1, *x.shape[1:]), tree)
+        return jax.device_put(shaped, NamedSharding(self._mesh, PartitionSpec(AXIS)))
+
+    def prefetch(self, batches: Iterable[Any]) -> Iterator[Any]:
+        """Starts each batch's transfer while the one before it is still being used."""
+        queue: collections.deque[Any] = collections.deque()
+        for batch in batches:
+            queue.append(self.split(batch))
+            if len(queue) > 1:
+                yield queue.popleft()
+        yield from queue
+
+    def map_rows(self, function: Callable) -> Callable:
+        """Compiles `function(shared, rows)` to run on each local device's share of the rows.
+
+        Unlike `map_step`, it involves no other host.
+        """
+        specs = (PartitionSpec(), PartitionSpec(AXIS))
+        mapped = jax.shard_map(
+            function, mesh=self._mesh, in_specs=specs, out_specs=specs[1], check_vma=False
+        )
+        return jax.jit(mapped)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Devices) and self.local == other.local
+
+    def __hash__(self) -> int:
+        return hash(self.local)
+
+
+def map_step(step: Callable) -> Callable:
+    """Compiles `step(state, batch, controls, stop) -> state, metrics` for all hosts' devices.
+
+    The state has no device axis, so a checkpoint fits any number of devices, and it is donated.
+    """
+    return jax.pmap(step, AXIS, in_axes=(None, 0, None, 0), out_axes=None, donate_argnums=0)

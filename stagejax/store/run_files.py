@@ -1,0 +1,185 @@
+"""A run's `config.json` and `model.npz`: all that predicting needs."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from ml_collections import ConfigDict
+
+import stagejax
+from stagejax.config import check_config, flatten, get_config
+from stagejax.data.cohort import Cohort
+from stagejax.data.normalization import Normalization, select_channels
+from stagejax.data.splits import Splits
+from stagejax.errors import InputError, some_of
+from stagejax.frontends import recipe_revisions
+from stagejax.system.archives import read_arrays, write_arrays
+from stagejax.system.paths import Path, read_versioned, write_json
+
+FORMAT_VERSION = 1
+CONFIG = "config.json"
+MODEL = "model.npz"  # the best weights; there only while nothing is training
+RESULTS = "results.json"
+
+# These say how long a run goes on and what it keeps, not what it computes on the way.
+_LENGTH_KEYS = {"train.max_steps", "train.max_passes"}
+_FREE_KEYS = {
+    "train.checkpoint_every",
+    "train.keep_checkpoints",
+    "train.log_every",
+    "train.profile_steps",
+    "train.batch_per_device",  # its effect is stored as train.batch_size
+    "data.splits_file",  # its effect is stored as the splits
+    "model.convolution",
+    "model.remat",
+}
+_SCORING_KEYS = {
+    "data.require",
+    "data.without",
+    "evaluate.overlap",
+    "evaluate.segment_epochs",
+    "evaluate.temperature",
+    "model.convolution",
+    "model.dtype",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class RunInfo:
+    """What `config.json` holds.
+
+    Attributes:
+        kind: "network", "classical" or "ensemble".
+        data: Of the shards: `path`, `fingerprint`, `cohorts`. An export keeps only the last.
+            What `ensemble` wrote also has the `runs` that it was made of.
+        revisions: Of each input's recipe, when the run was trained.
+        combine: How an ensemble joins its members: "mean" or "max".
+    """
+
+    kind: str
+    config: ConfigDict
+    normalization: Normalization
+    splits: Splits
+    data: dict[str, Any]
+    revisions: dict[str, int]
+    combine: str = "mean"
+
+    @classmethod
+    def describe(cls, kind: str, config: ConfigDict, cohort: Cohort) -> "RunInfo":
+        shards = cohort.shards
+        data = {
+            "path": str(shards.path),
+            "fingerprint": shards.fingerprint,
+            "cohorts": sorted(
+                {shards.recordings[night].cohort for night in cohort.nights("train")}
+            ),
+        }
+        revisions = recipe_revisions(shards.inputs)
+        return cls(kind, config, cohort.normalization, cohort.splits, data, revisions)
+
+    @classmethod
+    def read(cls, folder: Path) -> "RunInfo":
+        if not (folder.is_dir() and (folder / CONFIG).exists()):
+            cause = f"holds no {CONFIG}" if folder.exists() else "does not exist"
+            raise InputError(folder, cause, "Give a folder that `train` or `export` wrote")
+        stored = read_versioned(folder / CONFIG, FORMAT_VERSION)
+        try:
+            settings = flatten(stored["config"])
+            if unknown := settings.keys() - flatten(get_config("base")).keys():
+                raise InputError(
+                    folder / CONFIG,
+                    f"has settings that this stagejax does not know ({some_of(unknown)})",
+                    f"Upgrade stagejax to {stored['stagejax_version']}, which wrote it",
+                )
+            return cls(
+                stored["kind"],
+                get_config("base", settings),
+                Normalization(**flatten(stored["normalization"])),
+                Splits(**flatten(stored["splits"])),
+                stored["data"],
+                stored.get("revisions", {}),
+                stored["combine"],
+            )
+        except (KeyError, TypeError, AttributeError) as error:
+            raise InputError(
+                folder / CONFIG, f"is damaged ({error!r})", "Restore it from a copy"
+            ) from error
+
+    def write(self, folder: Path) -> None:
+        fields = {**dataclasses.asdict(self), "config": self.config.to_dict()}
+        versions = {"format_version": FORMAT_VERSION, "stagejax_version": stagejax.__version__}
+        write_json(folder / CONFIG, versions | fields)
+
+    def scoring_settings(self) -> dict[str, Any]:
+        return {key: value for key, value in flatten(self.config).items() if key in _SCORING_KEYS}
+
+    def with_settings(self, overrides: Mapping[str, Any]) -> "RunInfo":
+        config = get_config(self.config, overrides)
+        if fixed := sorted(overrides.keys() - _SCORING_KEYS):
+            raise InputError(
+                f"config.{fixed[0]}",
+                "was fixed by training",
+                f"Scoring can change {', '.join(sorted(_SCORING_KEYS))}",
+            )
+        check_config(config)
+        off = select_channels(config.frontend.inputs, config.data.without, "config.data.without")
+        return dataclasses.replace(
+            self, config=config, normalization=self.normalization.without(off)
+        )
+
+    def portable(self) -> "RunInfo":
+        """Without the paths and the people that it was trained with."""
+        config = get_config(self.config, {"data.splits_file": None, "train.init_from": None})
+        data = {"cohorts": self.data["cohorts"]}
+        return dataclasses.replace(self, config=config, splits=Splits((), (), ()), data=data)
+
+    def claim(self, folder: Path) -> None:
+        """Starts a run in `folder`, or checks that the one there is the same and may go on."""
+        if not (folder / CONFIG).exists():
+            if any(not file.name.startswith(".") for file in folder.iterdir()):
+                raise InputError(folder, "holds other files", "Give a new or empty --workdir")
+        elif changes := self.changes_from(stored := RunInfo.read(folder)):
+            raise InputError(
+                folder,
+                f"holds a run with other settings ({'; '.join(changes)})",
+                "Resume with the old ones, or choose another --workdir; "
+                "--config.train.init_from starts a new run from this one's weights",
+            )
+        elif self.changes_from(stored, extending=False):
+            (folder / RESULTS).unlink(missing_ok=True)
+        self.write(folder)
+
+    def changes_from(self, stored: "RunInfo", *, extending: bool = True) -> list[str]:
+        old, new = flatten(stored.config), flatten(self.config)
+        # A cosine is stretched over the whole run, so there the length shapes every step.
+        free = _FREE_KEYS | (
+            _LENGTH_KEYS if extending and new["train.schedule"] != "cosine" else set()
+        )
+        changes = [
+            f"{key} was {old.get(key)!r} and is now {new[key]!r}"
+            for key in new
+            if old.get(key) != new[key] and key not in free and not key.startswith("evaluate.")
+        ]
+        if stored.data.get("fingerprint") != self.data["fingerprint"]:
+            changes.append(f"it was trained on other data than {self.data['path']} now holds")
+        elif stored.splits != self.splits:
+            changes.append("its people were split differently")
+        return changes
+
+
+def write_variables(folder: Path, variables: dict[str, Any], step: int) -> None:
+    arrays = {name: np.asarray(value) for name, value in flatten(variables).items()}
+    write_arrays(folder / MODEL, {"step": step}, arrays)
+
+
+def read_variables(folder: Path) -> tuple[dict[str, Any], int]:
+    about, arrays = read_arrays(folder / MODEL)
+    variables: dict[str, Any] = {}
+    for name, value in arrays.items():
+        *modules, leaf = name.split(".")
+        branch = variables
+        for module in modules:
+            branch = branch.setdefault(module, {})
+        branch[leaf] = value
+    return variables, about["step"]
