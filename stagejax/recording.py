@@ -3,6 +3,8 @@
 import dataclasses
 import datetime
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from stagejax.errors import InputError
 from stagejax.stages import EPOCH_S, Hypnogram, Stage
 
 SIGNAL_KINDS = ("ppg", "acc", "counts", "hr", "beats")
+FURTHER = "#"
+"""Begins the kind of any other channel, which is asked for by its name: `#SpO2`."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -105,6 +109,7 @@ class Recording:
         begin_s: Where the part to be scored begins; more than zero after `between`.
         format: The file formats that it came from.
         warnings: What the readers had to assume, mend or leave out.
+        channels: Further ones by name, in their file's units. Only those asked for are read.
     """
 
     name: str = "recording"
@@ -118,10 +123,12 @@ class Recording:
     begin_s: float = 0.0
     format: str = ""
     warnings: tuple[str, ...] = ()
+    channels: Mapping[str, Signal] = dataclasses.field(default_factory=dict)
 
     @property
     def signals(self) -> dict[str, Signal | Beats]:
         found = {kind: getattr(self, kind) for kind in SIGNAL_KINDS}
+        found |= {FURTHER + name: signal for name, signal in self.channels.items()}
         return {kind: signal for kind, signal in found.items() if signal is not None}
 
     @property
@@ -151,4 +158,11 @@ class Recording:
         for kind, signal in cut.items():
             if not len(signal.times_s if kind == "beats" else signal.values):
                 cut[kind] = None
-        return dataclasses.replace(self, begin_s=max(start_s, self.begin_s), **cut)
+        return dataclasses.replace(self, begin_s=max(start_s, self.begin_s), **as_fields(cut))
+
+
+def as_fields(by_kind: Mapping[str, Any]) -> dict[str, Any]:
+    """Keywords for a `Recording`, with the further channels gathered under `channels`."""
+    further = {kind: found for kind, found in by_kind.items() if kind.startswith(FURTHER)}
+    channels = {kind[1:]: found for kind, found in further.items() if found is not None}
+    return {kind: by_kind[kind] for kind in by_kind.keys() - further} | {"channels": channels}

@@ -3,7 +3,7 @@
 import dataclasses
 import datetime
 import pathlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from stagejax.readers.scorings.epochs import from_sequence
 from stagejax.readers.signals.beat_table import as_beats
 from stagejax.readers.signals.quality import screened
 from stagejax.readers.signals.regrid import regrid
-from stagejax.recording import Recording, Signal
+from stagejax.recording import FURTHER, Recording, Signal, as_fields
 from stagejax.stages import Stage
 
 Samples = tuple[ArrayLike, ArrayLike]
@@ -33,6 +33,7 @@ def from_arrays(
     hr: Samples | None = None,
     beats: ArrayLike | None = None,
     stages: Sequence[Any] | None = None,
+    channels: Mapping[str, Samples] | None = None,
     name: str = "recording",
     start: datetime.datetime | None = None,
     **options: Any,
@@ -43,11 +44,13 @@ def from_arrays(
         acc: Its values are [sample, 3].
         beats: Times in seconds.
         stages: One an epoch from time zero: names, `Stage` members, or integers under `coding`.
+        channels: Any others, by the names that a front end asks for.
         start: The clock time of time zero.
         **options: Fields of `ReadOptions`, such as `acc_unit` and `coding`.
     """
     source = Source(pathlib.Path(name), options=ReadOptions(**options))
     given = {"ppg": ppg, "acc": acc, "counts": counts, "hr": hr}
+    given |= {FURTHER + channel: samples for channel, samples in (channels or {}).items()}
     fields: dict[str, Any] = {
         kind: screened(source, kind, _signal(source, kind, samples))
         for kind, samples in given.items()
@@ -58,6 +61,7 @@ def from_arrays(
     if stages is not None:
         labels = [stage.name if isinstance(stage, Stage) else str(stage) for stage in stages]
         fields["hypnogram"] = dataclasses.replace(from_sequence(source, labels), start=start)
+    fields = as_fields(fields)
     return settled(name, Recording(name, start=start, warnings=tuple(source.warnings), **fields))
 
 

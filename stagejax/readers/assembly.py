@@ -13,27 +13,33 @@ from stagejax.readers.parsing import limits
 from stagejax.readers.parsing.clocks import DAY_S, UNDATED, is_dated, seconds_between
 from stagejax.readers.parsing.options import ReadOptions
 from stagejax.readers.parsing.source import STAGES, Source
-from stagejax.recording import Beats, Recording
+from stagejax.recording import FURTHER, SIGNAL_KINDS, Beats, Recording, as_fields
 from stagejax.stages import EPOCH_S, Stage
 
 
 @dataclasses.dataclass(frozen=True)
 class Part:
-    """A file of a recording. With `picks`, it gives those kinds and no others."""
+    """A file of a recording. With `picks`, it gives those kinds, and further channels by name."""
 
     path: pathlib.Path
     picks: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
+    def share(self, kinds: frozenset[str]) -> frozenset[str]:
+        """Those of `kinds` that it may give."""
+        if not self.picks or not all(self.picks):
+            return kinds
+        has_signals = not self.picks.keys().isdisjoint(SIGNAL_KINDS)
+        return frozenset(k for k in kinds if k in self.picks or (has_signals and k[0] == FURTHER))
+
     def read(self, kinds: frozenset[str], options: ReadOptions) -> Recording:
-        if self.picks and all(self.picks):
-            kinds = kinds.intersection(self.picks)
-        return read_file(Source(self.path, kinds, dict(self.picks), options))
+        return read_file(Source(self.path, self.share(kinds), dict(self.picks), options))
 
 
 def assemble(parts: Sequence[Part], kinds: frozenset[str], options: ReadOptions) -> Recording:
     """Reads `parts`. Time zero is the earliest start of a signal file, whichever are wanted."""
-    needed = [not all(p.picks) or not p.picks or bool(kinds & set(p.picks)) for p in parts]
-    read = {i: part.read(kinds, options) for i, part in enumerate(parts) if needed[i]}
+    placed = {kind for part in parts for kind in part.picks if kind.startswith(FURTHER)}
+    needed = [part.share(kinds - (placed - set(part.picks))) for part in parts]
+    read = {i: part.read(needed[i], options) for i, part in enumerate(parts) if needed[i]}
     if any(recording.start for recording in read.values()):
         for i in (i for i in range(len(parts)) if not needed[i]):
             start = parts[i].read(frozenset(parts[i].picks), options).start
@@ -80,13 +86,18 @@ def joined(
             warnings.append(
                 "the signals have no clock time and were taken to start with the scoring"
             )
+        for name in sorted(name for name in part.channels if FURTHER + name in fields):
+            warnings.append(f"several files have {name}; the last was read (a manifest can choose)")
         fields |= part.signals | ({"hypnogram": part.hypnogram} if part.hypnogram else {})
     zero = zero or next((scoring.start for scoring in scorings), None)
     if "hypnogram" in fields:
         fields["hypnogram"] = dataclasses.replace(fields["hypnogram"], start=zero)
     formats = dict.fromkeys(part.format for part in (*devices, *scorings) if part.format)
     return Recording(
-        start=zero, format=" + ".join(formats), warnings=tuple(dict.fromkeys(warnings)), **fields
+        start=zero,
+        format=" + ".join(formats),
+        warnings=tuple(dict.fromkeys(warnings)),
+        **as_fields(fields),
     )
 
 
@@ -124,7 +135,7 @@ def shifted(recording: Recording, seconds: float) -> Recording:
         )
         onset_s = hypnogram.onset_s + seconds
         moved["hypnogram"] = dataclasses.replace(hypnogram, onset_s=onset_s, events=events)
-    return dataclasses.replace(recording, **moved)
+    return dataclasses.replace(recording, **as_fields(moved))
 
 
 def scored_night(recording: Recording) -> Recording:

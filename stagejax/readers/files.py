@@ -14,7 +14,7 @@ from stagejax.readers.parsing.clocks import localize
 from stagejax.readers.parsing.options import ReadOptions
 from stagejax.readers.parsing.source import STAGES, UNKNOWN, Source, split_pick
 from stagejax.readers.signals.quality import screened
-from stagejax.recording import SIGNAL_KINDS, Recording, Signal
+from stagejax.recording import FURTHER, SIGNAL_KINDS, Recording, Signal, as_fields
 from stagejax.stages import Hypnogram
 from stagejax.system.paths import PathLike
 
@@ -37,8 +37,9 @@ def wanted_kinds(kinds: Iterable[str] | None) -> frozenset[str]:
     wanted = frozenset(
         SIGNAL_KINDS if kinds is None else [kinds] if isinstance(kinds, str) else kinds
     )
-    if unknown := sorted(wanted - set(SIGNAL_KINDS)):
-        raise InputError("kinds", f"{unknown[0]!r} is unknown", f"Use {', '.join(SIGNAL_KINDS)}")
+    if unknown := sorted(k for k in wanted - set(SIGNAL_KINDS) if k[:1] != FURTHER or not k[1:]):
+        remedy = f"Use {', '.join(SIGNAL_KINDS)}, or #NAME for another channel"
+        raise InputError("kinds", f"{unknown[0]!r} is unknown", remedy)
     return wanted | {STAGES}
 
 
@@ -78,5 +79,5 @@ def read_file(source: Source) -> Recording:
         hypnogram=hypnogram,
         start=start,
         warnings=tuple(source.warnings),
-        **signals,
+        **as_fields(signals),
     )

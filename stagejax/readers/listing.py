@@ -40,6 +40,7 @@ def read_recording(
     Args:
         path: A file or an Empatica folder. `night.edf#Pleth` picks a channel.
         kinds: Read only these of ppg, acc, counts, hr and beats, where the file has them.
+            `#SpO2` reads the channel of that name into the recording's `channels`.
         **options: Fields of `ReadOptions`, such as `rate_hz` for a table without times.
     """
     return _single(*split_pick(os.fspath(path)), ReadOptions(**options)).read(kinds)

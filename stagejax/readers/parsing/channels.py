@@ -8,6 +8,7 @@ import numpy as np
 from stagejax.readers.parsing.options import G_PER
 from stagejax.readers.parsing.source import STAGES, UNKNOWN, Source
 from stagejax.readers.parsing.text import fold
+from stagejax.recording import FURTHER
 
 # Patterns of folded names, the best first. "Pulse" alone is a rate.
 _NAMES = {
@@ -83,6 +84,10 @@ def choose_channels(source: Source, names: Sequence[str]) -> dict[str, list[int]
         if len(axes) == 3:
             chosen["acc"] = [axes[axis] for axis in "xyz"]
             break
+    for kind in sorted(source.kinds - chosen.keys()):
+        if kind.startswith(FURTHER) and _matching(names, kind[1:]):
+            with source.attempt(kind):
+                chosen[kind] = [_only_match(source, names, kind[1:])]
     return {kind: found for kind, found in chosen.items() if kind in source.kinds}
 
 
@@ -91,20 +96,28 @@ def find_picked(source: Source, names: Sequence[str], pick: str) -> list[int]:
     axes = [i for axis in "xyz" for i, name in enumerate(names) if bare(name) == fold(pick) + axis]
     if len(axes) == 3 and pick not in names:  # #Ankle for Ankle X, Ankle Y and Ankle Z
         return axes
-    picked = []
-    for part in [pick] if pick in names else [part.strip() for part in pick.split(",")]:
-        matches = [i for i, name in enumerate(names) if name == part]
-        matches = matches or [i for i, name in enumerate(names) if fold(name) == fold(part)]
-        matches = matches or [i for i, name in enumerate(names) if bare(name) == fold(part)]
-        if not matches and part.isdecimal() and len(part) < 6 and 0 < int(part) <= len(names):
-            matches = [int(part) - 1]
-        if not matches:
-            raise source.error(f"has no channel {part!r}", f"Pick one of: {listed(names)}")
-        if len(matches) > 1:
-            numbers = " or ".join(f"#{i + 1}" for i in matches)
-            raise source.error(f"has several channels {part!r}", f"Pick by number: {numbers}")
-        picked += matches
-    return picked
+    parts = [pick] if pick in names else [part.strip() for part in pick.split(",")]
+    return [_only_match(source, names, part) for part in parts]
+
+
+def _matching(names: Sequence[str], wanted: str) -> list[int]:
+    return (
+        [i for i, name in enumerate(names) if name == wanted]
+        or [i for i, name in enumerate(names) if fold(name) == fold(wanted)]
+        or [i for i, name in enumerate(names) if bare(name) == fold(wanted)]
+    )
+
+
+def _only_match(source: Source, names: Sequence[str], part: str) -> int:
+    matches = _matching(names, part)
+    if not matches and part.isdecimal() and len(part) < 6 and 0 < int(part) <= len(names):
+        matches = [int(part) - 1]
+    if not matches:
+        raise source.error(f"has no channel {part!r}", f"Pick one of: {listed(names)}")
+    if len(matches) > 1:
+        numbers = " or ".join(f"#{i + 1}" for i in matches)
+        raise source.error(f"has several channels {part!r}", f"Pick by number: {numbers}")
+    return matches[0]
 
 
 def listed(names: Sequence[str]) -> str:

@@ -21,7 +21,7 @@ from stagejax.readers.parsing.clocks import UNDATED, stated_start
 from stagejax.readers.parsing.source import STAGES, Source
 from stagejax.readers.parsing.text import WESTERN
 from stagejax.readers.scorings import edf_annotations
-from stagejax.recording import Recording, Signal
+from stagejax.recording import Recording, Signal, as_fields
 
 _BLOCK_BYTES = 2**22
 _NOTES = "(annotations)"
@@ -96,7 +96,7 @@ def read(source: Source) -> Recording:
         hypnogram=hypnogram,
         start=start and start + datetime.timedelta(seconds=zero_s),
         format=variant if plus else "EDF" if header.sample_bytes == 2 else "BDF",
-        **signals,
+        **as_fields(signals),
     )
 
 

@@ -12,9 +12,10 @@ from stagejax.readers.parsing.source import Source
 from stagejax.readers.parsing.tables import Table
 from stagejax.readers.parsing.text import is_number, parse_number
 from stagejax.readers.parsing.times import parse_stamp
-from stagejax.recording import Beats, Recording, Signal
+from stagejax.recording import FURTHER, Beats, Recording, Signal, as_fields
 
 _FILES = {"ppg": "bvp.csv", "acc": "acc.csv", "hr": "hr.csv", "beats": "ibi.csv"}
+_FURTHER_FILES = ("temp.csv", "eda.csv")
 _COUNTS_PER_G = 64
 
 
@@ -28,6 +29,9 @@ def read(source: Source) -> Recording:
         raise source.error("is an Empatica export without data", "Download the session again")
     zero_s = min(starts.values())
     limits.check_span(source, max(starts.values()) - zero_s)
+    for kind in source.kinds:
+        if (name := f"{kind[1:].lower()}.csv") in members and name in _FURTHER_FILES:
+            files[kind], starts[kind] = members[name], _start_s(members[name])
     signals: dict[str, Any] = {}
     for kind in (kind for kind in starts if kind in source.kinds):
         with source.attempt(kind):
@@ -36,7 +40,9 @@ def read(source: Source) -> Recording:
             signals[kind] = (
                 _beats(file, onset_s) if kind == "beats" else _signal(file, kind, onset_s)
             )
-    return Recording(start=from_unix(zero_s, source.options.zone), format="Empatica E4", **signals)
+    return Recording(
+        start=from_unix(zero_s, source.options.zone), format="Empatica E4", **as_fields(signals)
+    )
 
 
 def _start_s(file: Source) -> float:
@@ -66,7 +72,8 @@ def _signal(file: Source, kind: str, onset_s: float) -> Signal:
     rate_hz = float(numbers[0, 0])
     limits.check_signal(file, len(numbers) / (rate_hz or 1), rate_hz)
     values = numbers[1:] / _COUNTS_PER_G if kind == "acc" else numbers[1:, 0]
-    return Signal(values, rate_hz, onset_s, _FILES[kind].removesuffix(".csv").upper())
+    name = _FILES.get(kind, kind.removeprefix(FURTHER))
+    return Signal(values, rate_hz, onset_s, name.removesuffix(".csv").upper())
 
 
 def _beats(file: Source, onset_s: float) -> Beats | None:

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from stagejax.readers.parsing.source import Source
-from stagejax.recording import Signal
+from stagejax.recording import FURTHER, Signal
 
 MIN_WAVEFORM_HZ = 8.0
 FLAT_S = 5.0
@@ -36,6 +36,8 @@ def screened(source: Source, kind: str, signal: Signal) -> Signal:
     elif kind == "hr":
         lost = (values < HR_RANGE_BPM[0]) | (values > HR_RANGE_BPM[1])
         what = "outside {:g} to {:g} bpm".format(*HR_RANGE_BPM)
+    elif kind.startswith(FURTHER):  # only its front end knows what is impossible
+        lost, what = np.isinf(values), "infinite"
     else:
         lost, what = values < 0, "negative"
         signal = dataclasses.replace(signal, scale=source.options.counts_scale or signal.scale)

@@ -16,7 +16,7 @@ from stagejax.readers.parsing.timing import TimeColumn, find_time
 from stagejax.readers.scorings.row_stages import RowStages
 from stagejax.readers.signals.quality import HR_RANGE_BPM
 from stagejax.readers.signals.regrid import regrid
-from stagejax.recording import Recording, Signal
+from stagejax.recording import FURTHER, Recording, Signal, as_fields
 
 # Rows of a waveform are never further apart than the first, nor any rows than the second.
 _WAVEFORM_STEP_S, _ANY_STEP_S = 0.5, 900.0
@@ -72,7 +72,7 @@ def read(table: Table, form: str, date_order: str | None = None) -> Recording:
     if scored:
         with source.attempt(STAGES):
             fields["hypnogram"] = scored.hypnogram(times.seconds)
-    return Recording(start=times.start, format=form, **fields)
+    return Recording(start=times.start, format=form, **as_fields(fields))
 
 
 def _layout(table: Table) -> tuple[int | None, dict[str, list[int]]]:
@@ -92,7 +92,7 @@ def _layout(table: Table) -> tuple[int | None, dict[str, list[int]]]:
     if len(rest) == 1 and "hr" not in said and _is_pulse_wave(table, rest[0]):
         source.warn(f"{names[rest[0]]} is too high for a heart rate, and was read as PPG")
         return time, {"ppg": rest} if "ppg" in source.kinds else {}
-    if any(map(kind_of, names)):
+    if any(map(kind_of, names)) or any(kind.startswith(FURTHER) for kind in chosen):
         return time, chosen
     named = (
         k for pattern, k in _NAMED_FILES.items() if re.search(pattern, source.path.name.lower())

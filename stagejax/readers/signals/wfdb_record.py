@@ -9,7 +9,7 @@ from stagejax.readers.parsing import limits
 from stagejax.readers.parsing.channels import choose_channels, common_unit, in_g, listed
 from stagejax.readers.parsing.source import Source
 from stagejax.readers.signals.wfdb_annotations import header_of
-from stagejax.recording import Recording, Signal
+from stagejax.recording import Recording, Signal, as_fields
 
 
 def read(source: Source) -> Recording:
@@ -30,7 +30,7 @@ def read(source: Source) -> Recording:
                 signals[kind] = signal
     if not signals and not source.skipped:
         source.warn(f"none of its channels is a signal that was asked for: {listed(names)}")
-    return Recording(start=header_of(source)[1], format="WFDB", **signals)
+    return Recording(start=header_of(source)[1], format="WFDB", **as_fields(signals))
 
 
 def _signal(source: Source, name: str, kind: str, found: list[int], channel: str) -> Signal:
