@@ -131,4 +131,5 @@ def main(argv: list[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
+    stagejax.tune_allocator()  # as the command does
     main()

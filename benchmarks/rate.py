@@ -5,25 +5,21 @@ python -m benchmarks.rate
 Only matrix products and convolutions are counted, a multiplication and an addition as two.
 """
 
-import functools
 import math
 import time
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import DropVar, jaxprs_in_params
+from jax.extend.core import jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from stagejax.models import build_model
-from stagejax.models.convolution import tuned
-
-_TUNED = {"convolve": tuned.forward, "convolve_gradients": tuned.backward}
 
 
-def _operations(jaxpr: Any, used: list[bool] | None = None) -> int:
-    """Of the parts that lead to the `used` results, by default all."""
-    jaxpr, _ = dce_jaxpr(jaxpr, used or [True] * len(jaxpr.outvars))
+def _operations(jaxpr: Any) -> int:
+    """Of the parts that lead to a result."""
+    jaxpr, _ = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))
     total = 0
     for equation in jaxpr.eqns:
         name, params = equation.primitive.name, equation.params
@@ -34,10 +30,6 @@ def _operations(jaxpr: Any, used: list[bool] | None = None) -> int:
         elif name == "conv_general_dilated":
             features = operands[1].shape[params["dimension_numbers"].rhs_spec[0]]
             total += 2 * equation.outvars[0].aval.size * operands[1].size // features
-        elif name in _TUNED:
-            inner = jax.make_jaxpr(functools.partial(_TUNED[name], params["geometry"]))(*operands)
-            needed = [not isinstance(out, DropVar) for out in equation.outvars]
-            total += _operations(inner.jaxpr, needed)
         else:
             total += params.get("length", 1) * sum(map(_operations, jaxprs_in_params(params)))
     return total

@@ -43,8 +43,10 @@ def get_config() -> ConfigDict:
     model.towers = placeholder(int)
     model.dropout = placeholder(float)
     model.momentum = placeholder(float)  # of batch norm; short runs need less than 0.99
-    model.convolution = "auto"  # "tuned" on a CPU and "xla" elsewhere
+    model.convolution = "auto"  # the kernels: "tuned" on a CPU, "tpu" on a TPU, else "xla"
     model.dtype = "float32"  # "bfloat16" computes in it; weights, statistics and loss stay float32
+    # Of float32 products. "default" is bfloat16 on a TPU, TF32 on recent GPUs; "highest" is exact.
+    model.precision = "default"
     model.remat = placeholder(bool)
     model.search = False  # classical models: try the paper's settings on the validation set
 

@@ -32,6 +32,7 @@ _HOMES = {
     "read_recording": "readers",
     "sweep": "experiments.sweep",
     "train": "experiments.train",
+    "tune_allocator": "runtime.allocator",
     "write_report": "report.reports",
 }
 __all__ = sorted(_HOMES)

@@ -20,7 +20,8 @@ def allow_overrides(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(config=None)
     parser.epilog = (
         "--config.KEY=VALUE changes how the run scores: evaluate.overlap, evaluate.segment_epochs, "
-        "evaluate.temperature, data.require, data.without, model.convolution, model.dtype."
+        "evaluate.temperature, data.require, data.without, model.convolution, model.dtype, "
+        "model.precision."
     )
 
 
@@ -78,8 +79,10 @@ def start_devices(args: argparse.Namespace) -> bool:
     """Sets JAX up as the flags say, and tells whether this is the process that prints."""
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's C++ logs obey it too
     from stagejax.errors import InputError
-    from stagejax.runtime import devices, hosts
+    from stagejax.runtime import allocator, devices, hosts
 
+    if allocator.will_compute_on_cpu():
+        allocator.tune_allocator()
     devices.request_devices(args.devices)
     given = [value is not None for value in (args.coordinator, args.num_processes, args.process_id)]
     if any(given) and (args.distributed or not all(given)):

@@ -5,8 +5,7 @@ import jax
 import jax.numpy as jnp
 
 from stagejax.errors import InputError
-from stagejax.models.batch_norm import BatchNorm
-from stagejax.models.layers import GLOROT, Convolution, Dense, max_pool
+from stagejax.models.layers import GLOROT, BatchNorm, Convolution, Dense, Map, array, max_pool
 from stagejax.models.network import Network
 from stagejax.models.options import Options
 from stagejax.models.recurrent import BidirectionalGRU
@@ -61,11 +60,11 @@ class EpochCnn(nn.Module):
     options: Options
 
     @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
+    def __call__(self, x: Map | jax.Array) -> jax.Array:
         layer = self.options.recomputed(Layer)
         for i, (factor, kernel, stride, pool) in enumerate(_LAYERS):
             x = layer(factor * self.width, kernel, stride, pool, self.options, name=f"layer_{i}")(x)
-        return x.mean((1, 2), jnp.float32)
+        return array(x).mean((1, 2), jnp.float32)
 
 
 class Layer(nn.Module):
@@ -76,15 +75,14 @@ class Layer(nn.Module):
     options: Options
 
     @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
-        x, bias = Convolution(
+    def __call__(self, x: Map | jax.Array) -> Map:
+        x = Convolution(
             self.features,
             (self.kernel, 1),
             self.options,
             stride=self.stride,
             initializer=GLOROT,
-            bias_apart=True,
             name="convolution",
         )(x)
-        x = nn.relu(BatchNorm(self.options, name="norm")(x, bias))
+        x = BatchNorm(self.options, name="norm")(x).apply(nn.relu)
         return max_pool(x) if self.pool else x

@@ -1,17 +1,34 @@
-"""The layers that the networks share. Maps are `[batch, step, bin, channel]`.
+"""The layers that networks are written with. `kernels/` decides how they compute.
 
-Weights are float32, and outputs have the dtype that the options name.
+They take an array `[batch, step, bin, channel]` or a `Map`, and give a `Map`: the same values in
+whichever layout suits the hardware. It has a `shape`, `apply(activation)` and `+`, and `array(x)`
+makes it an array again. Weights are float32, and outputs have the dtype that the options name.
 """
-
-from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from flax.errors import ScopeParamShapeError
 
-from stagejax.models.convolution import convolve
+from stagejax.kernels.activations import Activation, gelu, leaky_relu, unchanged
+from stagejax.kernels.maps import Map, Norm, array, as_map
 from stagejax.models.options import Options
+
+__all__ = [
+    "BatchNorm",
+    "Convolution",
+    "Dense",
+    "Downsample",
+    "Map",
+    "Options",
+    "StepDense",
+    "Upsample",
+    "array",
+    "drop_channels",
+    "gelu",
+    "leaky_relu",
+    "max_pool",
+]
 
 Initializer = nn.initializers.Initializer
 KAIMING = nn.initializers.variance_scaling(2.0, "fan_in", "normal")
@@ -39,34 +56,24 @@ def weights(
 
 
 class Dense(nn.Module):
-    """Acts on the last axis. Logits are left to the default `dtype`."""
+    """Acts on the last axis, and gives an array. Logits are left to the default `dtype`."""
 
     features: int
     dtype: str = "float32"
     initializer: Initializer = KAIMING
 
     @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
+    def __call__(self, x: Map | jax.Array) -> jax.Array:
         declared = weights(self, x.shape[-1], self.features, initializer=self.initializer)
         kernel, bias = (a.astype(self.dtype) for a in declared)
-        # With more axes, XLA's CPU back end would transpose the input for the kernel's gradient.
-        rows = x.reshape(-1, x.shape[-1]).astype(self.dtype)
+        rows = array(x).reshape(-1, x.shape[-1]).astype(self.dtype)
         return (rows @ kernel + bias).reshape(*x.shape[:-1], self.features)
-
-
-class BiasApart(NamedTuple):
-    """A layer's output is the sum of the two."""
-
-    unbiased: jax.Array
-    bias: jax.Array
 
 
 class Convolution(nn.Module):
     """With same padding, over its arguments joined on channels.
 
     `kernel` is (steps, bins); `dilation` and `stride` are in steps, and only one may exceed 1.
-    The arguments may be in pairs of steps, and with `paired` the result is. With `bias_apart` it
-    returns the bias beside the map, for a batch norm to take as its offset.
     """
 
     features: int
@@ -75,47 +82,102 @@ class Convolution(nn.Module):
     dilation: int = 1
     stride: int = 1
     initializer: Initializer = KAIMING
-    paired: bool = False
-    bias_apart: bool = False
 
     @nn.compact
-    def __call__(self, *parts: jax.Array) -> Any:
+    def __call__(self, *parts: Map | jax.Array) -> Map:
+        if self.stride > 1 and self.dilation > 1:
+            raise ValueError(f"{self.name}: only one of stride and dilation may exceed 1")
         channels = sum(part.shape[-1] for part in parts)
-        kernel, bias = weights(
+        declared = weights(
             self, *self.kernel, channels, self.features, initializer=self.initializer
         )
-        maps = [part.astype(self.options.dtype) for part in parts]
-        if self.stride > 1:
-            x, kernel = _fold_stride(jnp.concatenate(maps, -1), kernel, self.stride)
-            maps = [x]
-        y = convolve(
-            maps,
-            kernel,
-            jnp.zeros_like(bias) if self.bias_apart else bias,
-            dilation=self.dilation,
-            paired=self.paired,
-            method=self.options.convolution,
-        )
-        return BiasApart(y, bias) if self.bias_apart else y
+        maps = [as_map(part).astype(self.options.dtype) for part in parts]
+        return self.options.kernels.convolve(maps, *declared, self.stride, self.dilation)
 
 
-def _fold_stride(x: jax.Array, kernel: jax.Array, stride: int) -> tuple[jax.Array, jax.Array]:
-    """Moves each `stride` steps into the channels, which leaves a convolution of stride 1."""
-    taps, spare = len(kernel), -x.shape[1] % stride
-    before = max(taps - stride + spare, 0) // 2
-    reach = -(-max(before, taps - before - stride) // stride) * stride
+class StepDense(nn.Module):
+    """A dense layer on all channels of each step's middle `bins` (by default all), to one bin."""
 
-    def fold(a: jax.Array, axis: int, padding: tuple[int, int]) -> jax.Array:
-        a = jnp.pad(a, [padding if i == axis else (0, 0) for i in range(4)])
-        a = a.reshape(*a.shape[:axis], -1, stride, *a.shape[axis + 1 :])
-        return jax.lax.collapse(a.swapaxes(axis + 1, axis + 2), axis + 2, axis + 4)
+    features: int
+    options: Options
+    bins: int | None = None
+    initializer: Initializer = KAIMING
 
-    padding = reach - before, reach + stride + before - taps
-    return fold(x, 1, (0, spare)), fold(kernel, 0, padding)
+    @nn.compact
+    def __call__(self, x: Map | jax.Array) -> Map:
+        bins = self.bins or x.shape[2]
+        first = (x.shape[2] - bins) // 2
+        declared = weights(self, bins * x.shape[3], self.features, initializer=self.initializer)
+        x = as_map(x).astype(self.options.dtype)
+        return self.options.kernels.step_dense(x, *declared, slice(first, first + bins))
 
 
-def max_pool(x: jax.Array) -> jax.Array:
+class BatchNorm(nn.Module):
+    """Normalises each channel of `activation(x)`.
+
+    Statistics are float32, and are shared over `options.axis_name`.
+    """
+
+    options: Options
+    activation: Activation = unchanged
+
+    @nn.compact
+    def __call__(self, x: Map | jax.Array) -> Map:
+        options, channels = self.options, x.shape[-1]
+        scale = parameter(self, "scale", nn.initializers.ones, (channels,))
+        bias = parameter(self, "bias", nn.initializers.zeros, (channels,))
+        mean = self.variable("batch_stats", "mean", jnp.zeros, channels)
+        var = self.variable("batch_stats", "var", jnp.ones, channels)
+        measuring = options.train and not self.is_initializing()
+        norm = Norm(scale, bias, mean.value, var.value, measuring, options.axis_name)
+        result = options.kernels.batch_norm(as_map(x), norm, self.activation)
+        if measuring:
+            for running, seen in ((mean, result.mean), (var, result.var)):
+                change = jax.lax.stop_gradient(seen) - running.value
+                running.value += (1 - options.momentum) * change
+        return result.map
+
+
+class Downsample(nn.Module):
+    """A convolution with kernel = stride = (2, `bin_stride`), then batch norm."""
+
+    features: int
+    bin_stride: int
+    options: Options
+
+    @nn.compact
+    def __call__(self, x: Map | jax.Array) -> Map:
+        if x.shape[1] % 2 or x.shape[2] % self.bin_stride:
+            raise ValueError(
+                f"{self.name}: expected steps and bins that (2, {self.bin_stride}) divides, "
+                f"received {x.shape[1:3]}"
+            )
+        declared = weights(self, 2, self.bin_stride, x.shape[-1], self.features)
+        x = self.options.kernels.downsample(as_map(x).astype(self.options.dtype), *declared)
+        return BatchNorm(self.options, name="norm")(x)
+
+
+class Upsample(nn.Module):
+    """The transposed convolution with kernel = stride = (2, `bin_stride`), then batch norm."""
+
+    features: int
+    bin_stride: int
+    options: Options
+
+    @nn.compact
+    def __call__(self, x: Map | jax.Array) -> Map:
+        declared = weights(self, 2, self.bin_stride, x.shape[-1], self.features)
+        x = self.options.kernels.upsample(as_map(x).astype(self.options.dtype), *declared)
+        return BatchNorm(self.options, name="norm")(x)
+
+
+def max_pool(x: Map | jax.Array) -> Map:
     """Over pairs of steps; an odd last one is dropped."""
-    pairs = x[:, : x.shape[1] // 2 * 2].reshape(len(x), -1, 2, *x.shape[2:])
-    first, second = jnp.unstack(pairs, axis=2)
-    return jnp.where(first >= second, first, second)
+    return as_map(x).max_pool()
+
+
+def drop_channels(dropout: nn.Dropout, x: Map) -> Map:
+    """Applies `dropout` to whole channels of each example."""
+    if dropout.deterministic or not dropout.rate:
+        return x
+    return x.scaled(dropout(jnp.ones((x.shape[0], x.shape[-1]))))

@@ -4,12 +4,20 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from stagejax.models.activations import gelu
-from stagejax.models.batch_norm import BatchNorm
-from stagejax.models.layers import Convolution, Dense
+from stagejax.models.layers import (
+    BatchNorm,
+    Convolution,
+    Dense,
+    Downsample,
+    Map,
+    Options,
+    StepDense,
+    Upsample,
+    array,
+    drop_channels,
+    gelu,
+)
 from stagejax.models.network import Network
-from stagejax.models.options import Options
-from stagejax.models.strided import Downsample, Upsample
 
 
 class OlsenNet(Network):
@@ -38,9 +46,9 @@ class OlsenNet(Network):
         kernels = tuple(min(self.kernel, training_steps >> m) for m in range(self.depth + 1))
 
         x = Conformation(self.least_steps, name="conformation")(inputs)
-        x = UNet(widths, kernels, self.dropout, options, name="unet")(x)
-        classifier = SegmentClassifier(self.width, self.classes, self.dtype, name="classifier")
-        return classifier(x, epochs, steps, bins)
+        features = UNet(widths, kernels, self.dropout, options, name="unet")(x)
+        classifier = SegmentClassifier(self.width, self.classes, options, name="classifier")
+        return classifier(features, epochs, steps, bins)
 
 
 def _conformed(size: int, at_least: int = 1) -> int:
@@ -60,10 +68,7 @@ class Conformation(nn.Module):
 
 
 class UNet(nn.Module):
-    """`widths` and `kernels` (in steps) have an entry for each level, the bottom included.
-
-    The maps that strided layers read or write are held in pairs of steps (`models.pairs`).
-    """
+    """`widths` and `kernels` (in steps) have an entry for each level, the bottom included."""
 
     widths: tuple[int, ...]
     kernels: tuple[int, ...]
@@ -71,19 +76,19 @@ class UNet(nn.Module):
     options: Options
 
     @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
+    def __call__(self, x: Map | jax.Array) -> Map:
         widths, options, depth = self.widths, self.options, len(self.widths) - 1
-        drop = nn.Dropout(self.dropout, broadcast_dims=(1, 2, -2), deterministic=not options.train)
+        drop = nn.Dropout(self.dropout, deterministic=not options.train)
         down, up = options.recomputed(Downsample), options.recomputed(Upsample)
 
-        def block(name: str, m: int, *parts: jax.Array, paired: bool = False) -> jax.Array:
+        def block(name: str, m: int, *parts: Map | jax.Array) -> Map:
             kernel = self.kernels[m], min(3, parts[0].shape[2])
-            x = options.recomputed(Block)(widths[m], kernel, paired, options, name=name)(*parts)
-            return drop(x)
+            x = options.recomputed(Block)(widths[m], kernel, options, name=name)(*parts)
+            return drop_channels(drop, x)
 
         skips = []
         for m in range(depth):
-            x = block(f"encoder_{m}", m, x, paired=True)
+            x = block(f"encoder_{m}", m, x)
             skips.append(x)
             x = down(widths[m + 1], min(2, x.shape[2]), options, name=f"down_{m}")(x)
         x = block("bottom", depth, x)
@@ -98,15 +103,12 @@ class Block(nn.Module):
 
     features: int
     kernel: tuple[int, int]
-    paired: bool
     options: Options
 
     @nn.compact
-    def __call__(self, *parts: jax.Array) -> jax.Array:
-        layer = Convolution(
-            self.features, self.kernel, self.options, paired=self.paired, name="convolution"
-        )
-        return BatchNorm(self.options, gelu, name="norm")(layer(*parts))
+    def __call__(self, *parts: Map | jax.Array) -> Map:
+        x = Convolution(self.features, self.kernel, self.options, name="convolution")(*parts)
+        return BatchNorm(self.options, gelu, name="norm")(x)
 
 
 class SegmentClassifier(nn.Module):
@@ -114,15 +116,13 @@ class SegmentClassifier(nn.Module):
 
     width: int
     classes: int
-    dtype: str
+    options: Options
 
     @nn.compact
-    def __call__(self, x: jax.Array, epochs: int, steps: int, bins: int) -> jax.Array:
-        first_step, first_bin = (x.shape[1] - epochs * steps) // 2, (x.shape[2] - bins) // 2
-        x = jax.lax.collapse(x[:, :, first_bin : first_bin + bins], 2)
-        x = gelu(Dense(self.width, self.dtype, name="steps")(x))
-        # Steps are cropped only now, where the map is small.
-        x = x[:, first_step : first_step + epochs * steps]
+    def __call__(self, x: Map | jax.Array, epochs: int, steps: int, bins: int) -> jax.Array:
+        first = (x.shape[1] - epochs * steps) // 2
+        x = array(StepDense(self.width, self.options, bins, name="steps")(x).apply(gelu))
+        x = x[:, first : first + epochs * steps]
         x = x.reshape(len(x), epochs, steps, -1).mean(2, jnp.float32)
         x = gelu(Dense(self.classes, name="epochs")(x))
         return Dense(self.classes, name="logits")(x)

@@ -5,6 +5,8 @@ from typing import TypeVar
 
 import flax.linen as nn
 
+from stagejax.kernels import Kernels, choose
+
 _Layer = TypeVar("_Layer", bound=nn.Module)
 
 
@@ -18,6 +20,10 @@ class Options:
     convolution: str
     dtype: str
     remat: bool
+
+    @property
+    def kernels(self) -> Kernels:
+        return choose(self.convolution)
 
     def recomputed(self, layer: type[_Layer]) -> type[_Layer]:
         """The layer, made to keep only its inputs for the backward pass if `remat` is set."""

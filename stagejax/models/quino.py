@@ -4,9 +4,17 @@ import flax.linen as nn
 import jax
 
 from stagejax.errors import InputError
-from stagejax.models.activations import leaky_relu
-from stagejax.models.batch_norm import BatchNorm
-from stagejax.models.layers import GLOROT, Convolution, Dense, max_pool
+from stagejax.models.layers import (
+    GLOROT,
+    BatchNorm,
+    Convolution,
+    Dense,
+    Map,
+    StepDense,
+    array,
+    leaky_relu,
+    max_pool,
+)
 from stagejax.models.network import Network
 from stagejax.models.options import Options
 
@@ -50,11 +58,11 @@ class EpochFeatures(nn.Module):
     @nn.compact
     def __call__(self, inputs: jax.Array) -> jax.Array:
         batch, epochs, steps = inputs.shape[:3]
-        x = inputs.reshape(batch, epochs * steps, 1, -1)
+        x: Map | jax.Array = inputs.reshape(batch, epochs * steps, 1, -1)
         block = self.options.recomputed(ResidualBlock)
         for i, factor in enumerate(_FILTERS):
             x = block(factor * self.width, self.options, name=f"block_{i}")(x)
-        x = x.reshape(batch, epochs, 1, -1)
+        x = array(x).reshape(batch, epochs, 1, -1)
         return leaky_relu(
             Dense(8 * self.width, self.options.dtype, initializer=GLOROT, name="dense")(x)
         )
@@ -65,19 +73,14 @@ class ResidualBlock(nn.Module):
     options: Options
 
     @nn.compact
-    def __call__(self, x: jax.Array) -> jax.Array:
-        shortcut = Dense(self.features, self.options.dtype, initializer=GLOROT, name="shortcut")(x)
+    def __call__(self, x: Map | jax.Array) -> Map:
+        shortcut = StepDense(self.features, self.options, initializer=GLOROT, name="shortcut")(x)
         for i in range(3):
-            x, bias = Convolution(
-                self.features,
-                (3, 1),
-                self.options,
-                initializer=GLOROT,
-                bias_apart=True,
-                name=f"convolution_{i}",
+            x = Convolution(
+                self.features, (3, 1), self.options, initializer=GLOROT, name=f"convolution_{i}"
             )(x)
-            x = leaky_relu(BatchNorm(self.options, name=f"norm_{i}")(x, bias))
-        return max_pool(x + shortcut)
+            x = BatchNorm(self.options, name=f"norm_{i}")(x).apply(leaky_relu)
+        return max_pool(shortcut + x)
 
 
 class TemporalBlock(nn.Module):
@@ -90,7 +93,7 @@ class TemporalBlock(nn.Module):
         drop = nn.Dropout(self.dropout, deterministic=not self.options.train)
         x, kernel = shortcut, (self.kernel, 1)
         for i, dilation in enumerate(_DILATIONS):
-            x = Convolution(
+            y = Convolution(
                 x.shape[-1],
                 kernel,
                 self.options,
@@ -98,5 +101,5 @@ class TemporalBlock(nn.Module):
                 initializer=GLOROT,
                 name=f"convolution_{i}",
             )(x)
-            x = drop(leaky_relu(x))
+            x = drop(leaky_relu(array(y)))
         return x + shortcut

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from stagejax.models.activations import sigmoid
+from stagejax.kernels.activations import sigmoid
 from stagejax.models.layers import GLOROT, Initializer
 from stagejax.models.options import Options
 
@@ -73,48 +73,5 @@ class LSTM(nn.Module):
         recurrent = self.param("recurrent_kernel", _orthogonal, (self.cells, gates))
         # The forget gate starts open.
         bias = self.param("bias", lambda _: jnp.repeat(jnp.array([0.0, 1, 0, 0]), self.cells))
-        return _lstm(x.astype(dtype), jnp.concatenate([kernel, recurrent]).astype(dtype), bias)
-
-
-def _lstm_cell(gates: jax.Array, cell: jax.Array) -> tuple[jax.Array, jax.Array]:
-    write, forget, candidate, read = jnp.split(gates, 4, -1)
-    cell = sigmoid(forget) * cell + sigmoid(write) * jnp.tanh(candidate)
-    return cell, sigmoid(read) * jnp.tanh(cell)
-
-
-def _lstm_forward(x: jax.Array, matrix: jax.Array, bias: jax.Array) -> tuple:
-    def advance(state: tuple, row: jax.Array) -> tuple[tuple, tuple]:
-        cell, output = _lstm_cell(jnp.concatenate([row, state[1]], -1) @ matrix + bias, state[0])
-        state = cell, output.astype(x.dtype)
-        return state, state
-
-    start = jnp.zeros((x.shape[1], len(bias) // 4), jnp.float32)
-    cells, outputs = lax.scan(advance, (start, start.astype(x.dtype)), x)[1]
-    return outputs, (x, cells, outputs, matrix, bias)
-
-
-def _lstm_backward(saved: tuple, doutputs: jax.Array) -> tuple:
-    """Only the states' gradients are left in the loop. The rest is large products around it."""
-    x, cells, outputs, matrix, bias = saved
-    cells, outputs = (jnp.pad(a[:-1], ((1, 0), (0, 0), (0, 0))) for a in (cells, outputs))
-    seen = jnp.concatenate([x, outputs], -1)
-    to_inputs, to_state = jnp.split(matrix.T, [x.shape[-1]], 1)
-
-    def retreat(later: tuple, row: tuple) -> tuple[tuple, jax.Array]:
-        drive, cell, doutput = row
-        dgates, dcell = jax.vjp(_lstm_cell, drive + bias, cell)[1]((later[0], later[1] + doutput))
-        dgates = dgates.astype(matrix.dtype)
-        return (dcell, (dgates @ to_state).astype(jnp.float32)), dgates
-
-    end = jnp.zeros_like(cells[0])
-    _, dgates = lax.scan(retreat, (end, end), (seen @ matrix, cells, doutputs), reverse=True)
-    rows = lax.collapse(dgates, 0, 2)
-    return dgates @ to_inputs, lax.collapse(seen, 0, 2).T @ rows, rows.sum(0, jnp.float32)
-
-
-@jax.custom_vjp
-def _lstm(x: jax.Array, matrix: jax.Array, bias: jax.Array) -> jax.Array:
-    return _lstm_forward(x, matrix, bias)[0]
-
-
-_lstm.defvjp(_lstm_forward, _lstm_backward)
+        matrix = jnp.concatenate([kernel, recurrent]).astype(dtype)
+        return self.options.kernels.lstm(x.astype(dtype), matrix, bias)

@@ -16,7 +16,7 @@ from stagejax.data.shards import PADDING
 from stagejax.features import Features, valid_epochs
 from stagejax.frontends import input_shape
 from stagejax.models import Network, build_model
-from stagejax.runtime.devices import Devices
+from stagejax.runtime.devices import Devices, map_rows
 
 _EPOCHS_PER_CALL = 1024  # on each device: about a night, whatever the segment size
 
@@ -41,12 +41,16 @@ class Scorer:
         inputs, require = config.frontend.inputs, config.data.require
         return cls(model, inputs, pattern, hop, require, settings.temperature)
 
-    def segment_probabilities(self, weights: tuple, segment: tuple) -> jax.Array:
-        """[epoch, class], from (variables, normalisation) and a segment's (inputs, present)."""
+    def probabilities(self, weights: tuple, segments: tuple) -> jax.Array:
+        """[segment, epoch, class], from (variables, normalisation) and (inputs, present)."""
         variables, normalization = weights
-        inputs = normalize(segment[0], segment[1], normalization, self.inputs)
-        logits: Any = self.model.apply(variables, inputs[None], train=False)
-        return jax.nn.softmax(logits[0] / self.temperature)
+        inputs = normalize(segments[0], segments[1], normalization, self.inputs)
+        logits: Any = self.model.apply(variables, inputs, train=False)
+        return jax.nn.softmax(logits / self.temperature)
+
+    def segment_probabilities(self, weights: tuple, segment: tuple) -> jax.Array:
+        """The same for one segment."""
+        return self.probabilities(weights, tuple(x[None] for x in segment))[0]
 
     def segments(self, night: Features) -> np.ndarray:
         """[segment, epoch] positions in the night. Segments with nothing to score are left out."""
@@ -107,7 +111,7 @@ def cut(night: Features, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.lru_cache(16)
 def _compiled(scorer: Scorer, devices: Devices) -> Callable:
-    return devices.map_rows(jax.vmap(scorer.segment_probabilities, in_axes=(None, 0)))
+    return map_rows(scorer.probabilities, devices.local)
 
 
 class _Tally:

@@ -13,8 +13,7 @@ from stagejax.data.normalization import Normalization, normalize
 from stagejax.data.shards import PADDING
 from stagejax.errors import InputError
 from stagejax.features import Features, valid_epochs
-from stagejax.models.layers import BiasApart
-from stagejax.models.pairs import unpair
+from stagejax.models.layers import Map, array
 from stagejax.runs.inference import Scorer, cut
 
 _DEFAULT_DEPTH = 2  # deeper layers mostly repeat their block's output, at gigabytes a night
@@ -35,8 +34,7 @@ def activations(
         )
         calls = traverse_util.flatten_dict(state["intermediates"])
         outputs = {"/".join(path[:-1]): call[-1] for path, call in calls.items() if path[:-1]}
-        outputs |= {k: x.unbiased + x.bias for k, x in outputs.items() if isinstance(x, BiasApart)}
-        arrays = {name: unpair(x) for name, x in outputs.items() if isinstance(x, jax.Array)}
+        arrays = {k: array(x) for k, x in outputs.items() if isinstance(x, Map | jax.Array)}
         return {**arrays, "logits": logits}
 
     segments = [inputs for _, inputs in _segments(scorer, normalization, night)]

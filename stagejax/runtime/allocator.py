@@ -1,7 +1,8 @@
-"""Set-up of the process that the networks' speed on a CPU depends on."""
+"""Tuning of the C library's allocator, which large networks' speed on a CPU depends on."""
 
 import ctypes
 import functools
+import importlib.util
 import mmap
 import os
 import pathlib
@@ -15,15 +16,20 @@ _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
 _ROOM_BYTES = 2**29
 _TAKEN_WITHIN_S = 0.05  # a program has its scratch memory by then
 _COMPILED, _LONG_COMPILATION_S = "/jax/core/compile/backend_compile_duration", 0.5
+_ACCELERATOR_FILES = ("accel*", "vfio/[0-9]*", "nvidia*", "kfd", "dxg")  # in /dev
+_DEVICE_FOLDER = pathlib.Path("/dev")
 
 
 @functools.cache
-def configure_process() -> None:
-    """Has the C library keep freed memory for reuse, on huge pages. Call it before threads start.
+def tune_allocator() -> None:
+    """Has glibc keep freed memory for reuse, on huge pages. Call it before JAX first computes.
 
     XLA asks for a program's scratch memory, gigabytes for a train step, anew at every call. By
-    default glibc maps and unmaps it each time, and the kernel has to zero every page again. Nothing
-    is changed with another C library, or if the user has tuned this one.
+    default glibc maps and unmaps it each time, and the kernel has to zero every page again.
+
+    This lasts as long as the process, which then has one arena, gives little memory back, and
+    reserves half the machine's memory as address space. Nothing is changed with another C library,
+    or if the user has tuned this one.
     """
     if (libc := _untuned_glibc()) is None:
         return
@@ -43,13 +49,22 @@ def configure_process() -> None:
     jax.monitoring.register_event_duration_secs_listener(after_compiling)
 
 
+def will_compute_on_cpu() -> bool:
+    """Told without starting JAX, whose threads would keep the arenas that they begin with."""
+    if platforms := jax.config.values["jax_platforms"]:
+        return platforms.split(",")[0] == "cpu"
+    plugin = any(map(importlib.util.find_spec, ("libtpu", "jax_plugins")))
+    return not (plugin and any(any(_DEVICE_FOLDER.glob(name)) for name in _ACCELERATOR_FILES))
+
+
 def release_old_scratch() -> None:
     """Call it just after queueing a long program.
 
     Now and then a program's scratch memory does not land where the last one's was, because aligning
     it left a crumb behind. The old place is then given back before the new one fills.
     """
-    if (libc := _untuned_glibc()) is not None:
+    was_tuned = tune_allocator.cache_info().currsize
+    if was_tuned and (libc := _untuned_glibc()) is not None:
         time.sleep(_TAKEN_WITHIN_S)
         libc.malloc_trim(ctypes.c_size_t(0))
 

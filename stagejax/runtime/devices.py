@@ -1,7 +1,7 @@
 """Spreads work over devices. The only file that knows pmap."""
 
 import collections
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -10,7 +10,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from ml_collections import ConfigDict
 
 from stagejax.errors import InputError
-from stagejax.runtime.allocator import configure_process
 from stagejax.runtime.compilation_cache import cache_compilations
 
 AXIS = "devices"
@@ -31,7 +30,6 @@ class Devices:
     """`count` of this host's devices, by default all, and as many on every other host."""
 
     def __init__(self, count: int | None = None) -> None:
-        configure_process()
         request_devices(count)
         cache_compilations()
         found, hosts = jax.local_devices(), jax.process_count()
@@ -46,21 +44,7 @@ class Devices:
         self._mesh = Mesh(np.array(self.local), (AXIS,))
 
     def batch_size(self, train: ConfigDict) -> int:
-        """The global batch that the config's `train` section asks for, if it can be divided."""
-        size = train.batch_per_device * self.total if train.batch_per_device else train.batch_size
-        unit = self.total * train.accumulate
-        if size % unit:
-            sizes = [n for n in (size // unit * unit, (size // unit + 1) * unit) if n]
-            counts = [n for n in range(1, size + 1) if size % (n * train.accumulate) == 0]
-            parts = f" x {train.accumulate} accumulated parts" if train.accumulate > 1 else ""
-            raise InputError(
-                "config.train.batch_size",
-                f"a batch of {size} does not divide over {self.total} devices{parts}",
-                f"Use a batch of {' or '.join(map(str, sizes))}, "
-                + (f"{' or '.join(map(str, counts[:8]))} devices, " if counts else "")
-                + f"or --config.train.batch_per_device={train.accumulate}",
-            )
-        return size
+        return global_batch_size(train, self.total)
 
     def rows(self, batch_size: int) -> slice:
         """This host's rows of a global batch."""
@@ -84,17 +68,6 @@ class Devices:
                 yield queue.popleft()
         yield from queue
 
-    def map_rows(self, function: Callable) -> Callable:
-        """Compiles `function(shared, rows)` to run on each local device's share of the rows.
-
-        Unlike `map_step`, it involves no other host.
-        """
-        specs = (PartitionSpec(), PartitionSpec(AXIS))
-        mapped = jax.shard_map(
-            function, mesh=self._mesh, in_specs=specs, out_specs=specs[1], check_vma=False
-        )
-        return jax.jit(mapped)
-
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Devices) and self.local == other.local
 
@@ -102,9 +75,38 @@ class Devices:
         return hash(self.local)
 
 
-def map_step(step: Callable) -> Callable:
-    """Compiles `step(state, batch, controls, stop) -> state, metrics` for all hosts' devices.
+def global_batch_size(train: ConfigDict, devices: int) -> int:
+    """The batch that the config's `train` section asks for, if it can be divided."""
+    size = train.batch_per_device * devices if train.batch_per_device else train.batch_size
+    unit = devices * train.accumulate
+    if size % unit:
+        sizes = [n for n in (size // unit * unit, (size // unit + 1) * unit) if n]
+        counts = [n for n in range(1, size + 1) if size % (n * train.accumulate) == 0]
+        parts = f" x {train.accumulate} accumulated parts" if train.accumulate > 1 else ""
+        raise InputError(
+            "config.train.batch_size",
+            f"a batch of {size} does not divide over {devices} devices{parts}",
+            f"Use a batch of {' or '.join(map(str, sizes))}, "
+            + (f"{' or '.join(map(str, counts[:8]))} devices, " if counts else "")
+            + f"or --config.train.batch_per_device={train.accumulate}",
+        )
+    return size
+
+
+def map_rows(function: Callable, devices: Sequence[Any]) -> Callable:
+    """Compiles `function(shared, rows)` to run on each device's share of the rows.
+
+    Unlike `map_step`, it involves no other host.
+    """
+    mesh, specs = Mesh(np.array(devices), (AXIS,)), (PartitionSpec(), PartitionSpec(AXIS))
+    mapped = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False)
+    return jax.jit(mapped, in_shardings=tuple(NamedSharding(mesh, spec) for spec in specs))
+
+
+def map_step(step: Callable, devices: Sequence[Any] | None = None) -> Callable:
+    """Compiles `step(state, batch, controls, stop) -> state, metrics`, by default for all hosts.
 
     The state has no device axis, so a checkpoint fits any number of devices, and it is donated.
     """
-    return jax.pmap(step, AXIS, in_axes=(None, 0, None, 0), out_axes=None, donate_argnums=0)
+    axes = (None, 0, None, 0)
+    return jax.pmap(step, AXIS, in_axes=axes, out_axes=None, donate_argnums=0, devices=devices)

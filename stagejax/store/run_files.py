@@ -42,6 +42,7 @@ _SCORING_KEYS = {
     "evaluate.temperature",
     "model.convolution",
     "model.dtype",
+    "model.precision",
 }
 
 

@@ -1,4 +1,6 @@
 import functools
+import re
+from unittest.mock import Mock
 
 import jax
 import numpy as np
@@ -7,8 +9,8 @@ from flax import traverse_util
 from flax.errors import ScopeParamShapeError
 
 from stagejax.errors import InputError
+from stagejax.kernels.cpu import phases
 from stagejax.models import MODELS, build_model
-from stagejax.models.pairs import plain_shape
 from tests.models.arrays import assert_close, draw, draw_variables
 
 # Settings, and the shape of an epoch.
@@ -84,9 +86,10 @@ def test_the_weights_run_on_any_number_of_epochs(name):
         assert jax.eval_shape(model.apply, variables, x).shape == (2, epochs, 4)
 
 
+@pytest.mark.parametrize("kernels", ["tpu", "xla"])
 @pytest.mark.parametrize("name", SMALL)
-def test_bfloat16_training_lowers_for_accelerators_and_keeps_float32_state(name):
-    model, variables, inputs = small(name, dtype="bfloat16", remat=True)
+def test_bfloat16_training_lowers_for_accelerators_and_keeps_float32_state(name, kernels):
+    model, variables, inputs = small(name, dtype="bfloat16", remat=True, convolution=kernels)
     step = jax.jit(functools.partial(gradients, model))
     exported = jax.export.export(step, platforms=["tpu", "cuda"])(variables, inputs)
     assert "xbf16>" in exported.mlir_module()
@@ -151,14 +154,14 @@ def test_activations_have_readable_names_and_map_shapes():
         "unet/down_0": (4, 16, 1, 3),
         "unet/up_0": (4, 32, 2, 3),
     }
-    assert {name: plain_shape(found[f"{name}/__call__"][0]) for name in shapes} == shapes
+    assert {name: found[f"{name}/__call__"][0].shape for name in shapes} == shapes
 
 
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
         ({"name": "resnet"}, f"model.name.*{', '.join(MODELS)}"),
-        ({"name": "unet", "convolution": "fast"}, "model.convolution.*auto, tuned, xla"),
+        ({"name": "unet", "convolution": "fast"}, "model.convolution.*auto, tuned, tpu, xla"),
         ({"name": "unet", "dtype": "float16"}, "model.dtype"),
         ({"name": "unet", "depth": 0}, "model.depth"),
         ({"name": "unet", "dropout": 1.0}, "model.dropout"),
@@ -175,16 +178,17 @@ def test_bad_settings_are_named(settings, message):
 
 
 @pytest.mark.parametrize(("kernel", "window"), [(3, 9), (4, 11), (5, 13), (5, 21)])
-def test_a_deep_window_cnn_trains_in_phases_as_it_does_plainly(kernel, window):
+def test_a_deep_window_cnn_trains_in_phases_as_it_does_plainly(kernel, window, monkeypatch):
     settings = {"depth": 3, "width": 6, "kernel": kernel, "window": window}
     tuned, variables, inputs = small("window_cnn", convolution="tuned", **settings)
     plain = small("window_cnn", convolution="xla", **settings)[0]
-    assert tuned._gains_from_phases and not plain._gains_from_phases
+    monkeypatch.setattr(phases, "split", split := Mock(wraps=phases.split))
 
     def run(model):
         return jax.jit(lambda *a: (train(model, *a)[0], gradients(model, *a)[0]))(variables, inputs)
 
     assert_close(run(tuned), run(plain))
+    assert split.called
 
 
 def test_weights_of_another_shape_are_refused():
@@ -200,3 +204,12 @@ def test_an_untrained_network_is_not_wildly_confident(name, width):
     variables = jax.jit(model.init)(jax.random.key(0, impl="rbg"), inputs)
     logits, _ = jax.jit(functools.partial(train, model))(variables, inputs)
     assert -jax.nn.log_softmax(logits).mean() < 2.5 * np.log(4)
+
+
+@pytest.mark.parametrize("precision", ["default", "high", "highest"])
+def test_the_precision_reaches_every_product_of_both_passes(precision):
+    model, variables, inputs = small("unet", convolution="xla", precision=precision)
+    text = jax.jit(functools.partial(gradients, model)).lower(variables, inputs).as_text()
+    products = [line for line in text.splitlines() if re.search(r"o\.(convolution|dot_g)", line)]
+    assert len(products) > 20
+    assert all(re.search(rf"\b{precision.upper()}\b", line) for line in products)

@@ -20,8 +20,10 @@ def stored(request, tmp_path):
 @pytest.mark.parametrize(
     ("folder", "step"), [("run", "best"), ("run", "latest"), ("export", "best")]
 )
-def test_stored_models_give_their_probabilities(stored, folder, step):
-    found = stagejax.load_run(stored / folder, step, devices=1).predict(night()).probabilities
+@pytest.mark.parametrize("kernels", ["auto", "tpu", "xla"])
+def test_stored_models_give_their_probabilities(stored, folder, step, kernels):
+    run = stagejax.load_run(stored / folder, step, devices=1)
+    found = run.with_settings({"model.convolution": kernels}).predict(night()).probabilities
     np.testing.assert_allclose(found, np.load(stored / "probabilities.npy"), atol=1e-4)
 
 

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from stagejax.models.convolution.geometry import Maps, Walk, product
-from stagejax.models.convolution.tiles import Share, Tiling
-from stagejax.models.pairs import plain_shape
+from stagejax.kernels.cpu.convolution.geometry import Maps, Walk, product
+from stagejax.kernels.cpu.convolution.tiles import Share, Tiling
+from stagejax.kernels.cpu.pairs import plain_shape
 
 _WINDOW = 8
 _TILE_VALUES = 2**20

@@ -13,8 +13,8 @@ import jax
 import numpy as np
 from jax import lax
 
-from stagejax.models.convolution.geometry import Maps
-from stagejax.models.pairs import is_paired, plain_shape
+from stagejax.kernels.cpu.convolution.geometry import Maps
+from stagejax.kernels.cpu.pairs import is_paired, plain_shape
 
 # A tile's own blocks of some maps, and its term of a sum (or None).
 Share = tuple[Maps, Any]

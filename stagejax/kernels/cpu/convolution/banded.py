@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from stagejax.models.convolution.geometry import Maps, Walk, product
-from stagejax.models.convolution.tiles import Share
-from stagejax.models.pairs import plain_shape
+from stagejax.kernels.cpu.convolution.geometry import Maps, Walk, product
+from stagejax.kernels.cpu.convolution.tiles import Share
+from stagejax.kernels.cpu.pairs import plain_shape
 
 _HOPS = (16, 8, 4, 2, 1)
 _ROW = 64  # values; beyond it the band's zeros cost more than the smaller patches save

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from stagejax.models.convolution import winograd
-from stagejax.models.convolution.geometry import product
+from stagejax.kernels.cpu.convolution import winograd
+from stagejax.kernels.cpu.convolution.geometry import product
 
 _PHASES = 4
 TAPS = range(3, _PHASES + 2)  # Fewer gain nothing, and more reach beyond the next group.

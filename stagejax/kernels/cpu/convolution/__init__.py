@@ -1,15 +1,28 @@
-"""The convolution and its gradients for CPUs, each by the method that suits its shape."""
+"""Convolution with stride 1 and same padding, and its gradients, by the method that suits each."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
 from jax import lax
 
-from stagejax.models.convolution import banded, direct, spectral, winograd
-from stagejax.models.convolution.geometry import Geometry, Maps, Walk
-from stagejax.models.convolution.tiles import Share
-from stagejax.models.pairs import is_paired, pair, plain_shape
+from stagejax.kernels.cpu.convolution import banded, direct, spectral, winograd
+from stagejax.kernels.cpu.convolution.geometry import Geometry, Maps, Walk
+from stagejax.kernels.cpu.convolution.tiles import Share
+from stagejax.kernels.cpu.pairs import is_paired, pair, plain_shape
+
+
+def convolve(
+    parts: Sequence[jax.Array],
+    kernel: jax.Array,
+    bias: jax.Array,
+    *,
+    dilation: int = 1,
+    paired: bool = False,
+) -> jax.Array:
+    """Of `parts`, all plain or all paired, joined on channels. With `paired` the result is."""
+    return _convolve(Geometry.same_padding(kernel.shape, dilation, paired), kernel, bias, *parts)
 
 
 def _method(walk: Walk) -> Callable[[Walk], Share]:
@@ -34,15 +47,27 @@ def _flip(kernel: jax.Array) -> jax.Array:
     return lax.rev(kernel, (0, 1)).swapaxes(2, 3)
 
 
-def forward(geometry: Geometry, kernel: jax.Array, bias: jax.Array, *parts: jax.Array) -> Maps:
+@functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
+@functools.partial(jax.jit, static_argnums=0)
+def _convolve(
+    geometry: Geometry, kernel: jax.Array, bias: jax.Array, *parts: jax.Array
+) -> jax.Array:
     def add_bias(y: jax.Array) -> Maps:
         return (lax.add(y, lax.broadcast(bias, y.shape[:-1])).astype(parts[0].dtype),)
 
-    return _correlate(Walk(geometry, parts, kernel, add_bias))[0]
+    return _correlate(Walk(geometry, parts, kernel, add_bias))[0][0]
 
 
-def backward(geometry: Geometry, dy: jax.Array, kernel: jax.Array, *parts: jax.Array) -> Maps:
-    """The gradients of the kernel, the bias and each part."""
+def _convolve_and_save(
+    geometry: Geometry, kernel: jax.Array, bias: jax.Array, *parts: jax.Array
+) -> tuple:
+    return _convolve(geometry, kernel, bias, *parts), (kernel, parts)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _gradients(geometry: Geometry, saved: tuple, dy: jax.Array) -> Maps:
+    """Of the kernel, the bias and each part."""
+    kernel, parts = saved
 
     def split(dx: jax.Array) -> Maps:
         return tuple(lax.split(dx.astype(dy.dtype), [part.shape[-1] for part in parts], 3))
@@ -58,3 +83,6 @@ def backward(geometry: Geometry, dy: jax.Array, kernel: jax.Array, *parts: jax.A
         dparts, flipped = _correlate(Walk(adjoint, (dy,), _flip(kernel), split, parts))
         dkernel = _flip(flipped)
     return dkernel, dy.reshape(-1, features).sum(0, np.float32), *dparts
+
+
+_convolve.defvjp(_convolve_and_save, _gradients)

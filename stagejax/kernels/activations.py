@@ -1,9 +1,17 @@
 """Activation functions, written so that they take one cheap pass over a large map."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+
+Activation = Callable[[jax.Array], jax.Array]
+
+
+def unchanged(x: jax.Array) -> jax.Array:
+    return x
 
 
 def _normal_cdf(x: jax.Array) -> jax.Array:

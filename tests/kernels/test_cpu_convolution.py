@@ -3,7 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from stagejax.models.convolution import banded, convolve, direct, spectral, winograd
+from stagejax.kernels import FORCED, cpu
+from stagejax.kernels.cpu.convolution import banded, direct, spectral, winograd
+from stagejax.kernels.maps import Plain
 from tests.models.arrays import assert_close, draw
 
 # batch, steps, bins, channels of each part, features, taps, spread, dilation; then the method due
@@ -26,6 +28,12 @@ CASES = [
     ((2, 23, 2, (4,), 4, 4, 2, 3), direct),
     ((1, 1, 1, (1,), 1, 1, 1, 1), direct),
 ]
+
+
+def convolve(parts, kernel, bias, method="tuned", dilation=1, **layout):
+    if layout:
+        return cpu.convolution.convolve(parts, kernel, bias, **layout)
+    return FORCED[method].convolve(list(map(Plain, parts)), kernel, bias, 1, dilation).array()
 
 
 def value_and_gradients(method, parts, kernel, dy, **options):
@@ -51,7 +59,6 @@ def test_tuned_equals_xla_in_value_and_both_gradients(case, method, monkeypatch)
     )
 
 
-@pytest.mark.parametrize("method", ["tuned", "xla"])
 @pytest.mark.parametrize("inputs_paired", [True, False])
 @pytest.mark.parametrize(
     ("shape", "kernel"),
@@ -62,7 +69,7 @@ def test_tuned_equals_xla_in_value_and_both_gradients(case, method, monkeypatch)
         ((1, 6, 4, 3), (2, 3)),
     ],
 )
-def test_pairs_of_steps_are_only_another_layout(shape, kernel, inputs_paired, method):
+def test_pairs_of_steps_are_only_another_layout(shape, kernel, inputs_paired):
     def paired(x):
         return np.stack([x[:, 0::2], x[:, 1::2]], 3)
 
@@ -73,12 +80,12 @@ def test_pairs_of_steps_are_only_another_layout(shape, kernel, inputs_paired, me
     parts, kernel, dy = [draw(*shape), draw(*shape) + 1], draw(*kernel, 6, 3), draw(*shape) - 1
     y, (dparts, *dweights) = value_and_gradients("xla", parts, kernel, dy)
     found = value_and_gradients(
-        method, list(map(before, parts)), kernel, after(dy), paired=not inputs_paired
+        "tuned", list(map(before, parts)), kernel, after(dy), paired=not inputs_paired
     )
     assert_close(found, (after(y), (list(map(before, dparts)), *dweights)))
 
 
-@pytest.mark.parametrize("method", ["auto", "xla"])
+@pytest.mark.parametrize("method", FORCED)
 def test_an_even_kernel_looks_further_ahead_than_back(method):
     x = jnp.array([1.0, 2, 3, 4]).reshape(1, 4, 1, 1)
     kernel = jnp.array([1000.0, 100, 10, 1]).reshape(4, 1, 1, 1)
@@ -117,23 +124,4 @@ def test_vmap_over_maps_kernels_or_both(axes):
 
         return jax.jit(jax.vmap(one, axes))(x, kernel)
 
-    assert_close(run("auto"), run("xla"))
-
-
-@pytest.mark.parametrize(
-    ("platform", "method", "uses_xla"),
-    [
-        ("cpu", "auto", False),
-        ("tpu", "auto", True),
-        ("cuda", "auto", True),
-        ("cpu", "xla", True),
-        ("tpu", "tuned", False),
-    ],
-)
-def test_the_method_is_chosen_for_the_platform_lowered_for(platform, method, uses_xla):
-    function = jax.jit(lambda *arrays: value_and_gradients(method, *arrays))
-    arrays = [draw(2, 128, 16, 4)], draw(16, 3, 4, 3), draw(2, 128, 16, 3)
-    text = jax.export.export(function, platforms=[platform])(*arrays).mlir_module()
-    assert ("stablehlo.convolution" in text) == uses_xla
-    assert ("stablehlo.dot_general" in text) != uses_xla
-    assert "custom_call" not in text
+    assert_close(run("tuned"), run("xla"))

@@ -2,97 +2,52 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from stagejax.models.layers import parameter
-from stagejax.models.options import Options
-from stagejax.models.pairs import is_paired
+from stagejax.kernels.activations import Activation, unchanged
+from stagejax.kernels.cpu.pairs import holding, is_paired
+from stagejax.kernels.maps import EPSILON, Norm, Normalized
 
-_EPSILON = 1e-3
 _ROW_VALUES = 1024
 
-Activation = Callable[[jax.Array], jax.Array]
 
-
-def _unchanged(x: jax.Array) -> jax.Array:
-    return x
-
-
-class _Norm(nn.Module):
-    """Statistics are float32 and are shared over `options.axis_name`."""
-
-    options: Options
-
-    @property
-    def _measuring(self) -> bool:
-        return self.options.train and not self.is_initializing()
-
-    @nn.nowrap
-    def _declare(self, channels: int) -> tuple[jax.Array, ...]:
-        """Scale, bias, running mean and running variance."""
-        return (
-            parameter(self, "scale", nn.initializers.ones, (channels,)),
-            parameter(self, "bias", nn.initializers.zeros, (channels,)),
-            self.variable("batch_stats", "mean", jnp.zeros, channels).value,
-            self.variable("batch_stats", "var", jnp.ones, channels).value,
-        )
-
-    @nn.nowrap
-    def _remember(self, **seen: jax.Array) -> None:
-        for name, value in seen.items():
-            running: jax.Array = self.get_variable("batch_stats", name)
-            change = (1 - self.options.momentum) * (lax.stop_gradient(value) - running)
-            self.put_variable("batch_stats", name, running + change)
-
-
-class BatchNorm(_Norm):
-    """Normalises each channel of `activation(x) + offset`, for a plain or a paired map.
+def normalize(
+    x: jax.Array, norm: Norm, activation: Activation, offset: jax.Array | float = 0.0
+) -> Normalized:
+    """Of `activation(x) + offset`, for a plain or a paired array.
 
     Taking the activation in lets the backward pass recompute it instead of keeping it. An `offset`
     (the bias of the layer before) only moves the mean, so it is never added to the map.
     """
-
-    activation: Activation = _unchanged
-
-    @nn.compact
-    def __call__(self, x: jax.Array, offset: jax.Array | float = 0.0) -> jax.Array:
-        scale, bias, mean, var = self._declare(x.shape[-1])
-        if not self._measuring:
-            return _normalize(self.activation, x, scale, bias, mean - offset, var)
-        y, mean, var = _by_batch(self.activation, self.options.axis_name, x, scale, bias)
-        self._remember(mean=mean + offset, var=var)
-        return y
+    if not norm.measuring:
+        y = _normalize(activation, x, norm.scale, norm.bias, norm.mean - offset, norm.var)
+        return Normalized(holding(y), norm.mean, norm.var)
+    y, mean, var = _by_batch(activation, norm.axis_name, x, norm.scale, norm.bias)
+    return Normalized(holding(y), mean + offset, var)
 
 
-class FoldedNorm(_Norm):
-    """Batch norm of `x[row, channel] @ kernel[..., channel, feature] + offset`, never built.
+def normalized_weights(
+    x: jax.Array, kernel: jax.Array, offset: jax.Array, norm: Norm
+) -> tuple[jax.Array, ...]:
+    """For `x[row, channel] @ kernel[..., channel, feature] + offset`, which is never built.
 
     The product's moments follow from those of `x`, and normalising it is a change of weights.
+    Returns the new kernel and bias, and the mean and variance.
     """
-
-    @nn.compact
-    def fold(self, x: jax.Array, kernel: jax.Array, offset: jax.Array) -> tuple[jax.Array, ...]:
-        """The kernel and bias that give the normalised product."""
-        scale, bias, mean, var = self._declare(kernel.shape[-1])
-        mean = mean - offset
-        if self._measuring:
-            x, matrices = x.astype(jnp.float32), lax.collapse(kernel, 0, -2)
-            dot = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
-            sums = jnp.concatenate([x.sum(0, keepdims=True), dot(x.T, x)])
-            first, second = jnp.split(
-                dot(_batch_mean(sums, x, self.options.axis_name), matrices), [1], 1
-            )
-            mean = first.mean((0, 1))
-            var = jnp.maximum((second * matrices).sum(1).mean(0) - mean * mean, 0)
-            self._remember(mean=mean + offset, var=var)
-        gain = scale * lax.rsqrt(var + _EPSILON)
-        return kernel * gain, bias - mean * gain
+    mean, var = norm.mean - offset, norm.var
+    if norm.measuring:
+        x, matrices = x.astype(jnp.float32), lax.collapse(kernel, 0, -2)
+        dot = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+        sums = jnp.concatenate([x.sum(0, keepdims=True), dot(x.T, x)])
+        first, second = jnp.split(dot(_batch_mean(sums, x, norm.axis_name), matrices), [1], 1)
+        mean = first.mean((0, 1))
+        var = jnp.maximum((second * matrices).sum(1).mean(0) - mean * mean, 0)
+    gain = norm.scale * lax.rsqrt(var + EPSILON)
+    return kernel * gain, norm.bias - mean * gain, mean + offset, var
 
 
 def _repeats(x: jax.Array) -> int:
@@ -127,7 +82,7 @@ def _batch_mean(sums: jax.Array, x: jax.Array, axis_name: str | None) -> jax.Arr
 @functools.partial(jax.jit, static_argnums=0, inline=True)
 def _normalize(activation: Activation, x: jax.Array, *vectors: jax.Array) -> jax.Array:
     scale, bias, mean, var = vectors
-    mean, gain, bias = _along_rows(x, mean, scale * lax.rsqrt(var + _EPSILON), bias)
+    mean, gain, bias = _along_rows(x, mean, scale * lax.rsqrt(var + EPSILON), bias)
 
     def compute() -> jax.Array:
         return ((activation(_rows(x)) - mean) * gain + bias).astype(x.dtype).reshape(x.shape)
@@ -156,11 +111,11 @@ def _by_batch_and_save(activation: Activation, axis_name: str | None, *arrays: j
 
 def _gradients(activation: Activation, axis_name: str | None, saved: tuple, given: tuple) -> tuple:
     x, scale, mean, var = saved
-    dy, precision = given[0], lax.rsqrt(var + _EPSILON)
+    dy, precision = given[0], lax.rsqrt(var + EPSILON)
     # Without the barriers XLA would compute the activation once for all its uses, and so keep it.
     x, dy = lax.optimization_barrier((x, dy))
     terms = _rows(dy) * activation(_rows(x))
-    if activation is not _unchanged:
+    if activation is not unchanged:
         # Changes no value. XLA would pull the activation into the sum, each constant as a map.
         terms = lax.reduce_precision(terms, exponent_bits=8, mantissa_bits=23)
     dbias, cross = _channel_sums(len(scale), _rows(dy), terms)

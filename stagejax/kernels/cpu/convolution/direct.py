@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import lax
 
-from stagejax.models.convolution.geometry import Maps, Walk, product, shift
-from stagejax.models.convolution.tiles import Share, Tiling
-from stagejax.models.pairs import plain_shape
+from stagejax.kernels.cpu.convolution.geometry import Maps, Walk, product, shift
+from stagejax.kernels.cpu.convolution.tiles import Share, Tiling
+from stagejax.kernels.cpu.pairs import plain_shape
 
 _PATCH_VALUES = 2**20  # in a tile
 _LEAST_POSITIONS = 1024

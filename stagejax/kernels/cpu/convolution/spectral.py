@@ -16,9 +16,9 @@ import jax
 import numpy as np
 from jax import lax
 
-from stagejax.models.convolution.geometry import Maps, Walk, product, shift
-from stagejax.models.convolution.tiles import Share, Tiling
-from stagejax.models.pairs import pair, plain_shape
+from stagejax.kernels.cpu.convolution.geometry import Maps, Walk, product, shift
+from stagejax.kernels.cpu.convolution.tiles import Share, Tiling
+from stagejax.kernels.cpu.pairs import pair, plain_shape
 
 HOP = 32
 

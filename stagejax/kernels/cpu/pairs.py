@@ -6,6 +6,35 @@ convolutions on either side read and write it at no cost, since they transpose a
 
 import jax
 
+from stagejax.kernels.activations import Activation
+from stagejax.kernels.maps import Map, Plain
+
+
+class Paired(Map):
+    values: jax.Array
+
+    def array(self) -> jax.Array:
+        return unpair(self.values)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return plain_shape(self.values)
+
+    def apply(self, function: Activation) -> Map:
+        return Paired(function(self.values))
+
+    def scaled(self, factors: jax.Array) -> Map:
+        return Paired((self.values * factors[:, None, None, None]).astype(self.dtype))
+
+
+def held(x: Map) -> jax.Array:
+    """A paired or a plain array, whichever takes no work."""
+    return x.values if isinstance(x, Paired) else x.array()
+
+
+def holding(x: jax.Array) -> Map:
+    return Paired(x) if is_paired(x) else Plain(x)
+
 
 def is_paired(x: jax.Array) -> bool:
     return x.ndim == 5

@@ -1,0 +1,46 @@
+"""How the layers compute: `plain` (the oracle, and the GPU's), `cpu` and `tpu`.
+
+All three take the same weights and agree to rounding. `plain` documents each function.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import jax
+
+from stagejax.kernels import cpu, plain, tpu
+from stagejax.kernels.activations import Activation
+from stagejax.kernels.maps import Map, Norm, Normalized
+
+
+class Kernels(Protocol):
+    def convolve(
+        self, parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, stride: int, dilation: int
+    ) -> Map: ...
+    def downsample(self, x: Map, kernel: jax.Array, bias: jax.Array) -> Map: ...
+    def upsample(self, x: Map, kernel: jax.Array, bias: jax.Array) -> Map: ...
+    def step_dense(self, x: Map, kernel: jax.Array, bias: jax.Array, bins: slice) -> Map: ...
+    def batch_norm(self, x: Map, norm: Norm, activation: Activation) -> Normalized: ...
+    def lstm(self, x: jax.Array, matrix: jax.Array, bias: jax.Array) -> jax.Array: ...
+    def unpadded(self, x: jax.Array, kernel: jax.Array, bias: jax.Array) -> jax.Array: ...
+    def unpadded_stack(
+        self, stack: Callable, x: jax.Array, taps: int, depth: int, train: bool
+    ) -> jax.Array: ...
+    def sliding_dense(self, x: jax.Array, kernel: jax.Array, bias: jax.Array) -> jax.Array: ...
+
+
+FORCED: dict[str, Kernels] = {"tuned": cpu, "tpu": tpu, "xla": plain}
+_BY_PLATFORM: dict[str, Kernels] = {"cpu": cpu, "tpu": tpu}
+
+
+def choose(setting: str) -> Kernels:
+    """By `model.convolution`. "auto" goes by the platform that is being compiled for."""
+    return _BY_PLATFORM.get(_platform(), plain) if setting == "auto" else FORCED[setting]
+
+
+def _platform() -> str:
+    """That of the mesh being traced over, whose devices need not exist here, or else JAX's own."""
+    if device := jax.sharding.get_abstract_mesh().abstract_device:
+        return device.device_kind[:3].lower()  # "cpu", "TPU v5 lite", "NVIDIA H100"
+    default = jax.config.values["jax_default_device"]
+    return getattr(default, "platform", default) or jax.default_backend()

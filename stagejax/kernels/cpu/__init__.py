@@ -1,0 +1,49 @@
+"""The layers for a CPU, where XLA's own convolution has a kernel gradient at a tenth of the rate.
+
+They have hand-written gradients, so they support reverse-mode differentiation only.
+"""
+
+from collections.abc import Sequence
+
+import jax
+
+from stagejax.kernels.activations import Activation
+from stagejax.kernels.cpu.deferred import Convolved, Deferred, Downsampled, Upsampled
+from stagejax.kernels.cpu.normalization import normalize
+from stagejax.kernels.cpu.pairs import held
+from stagejax.kernels.cpu.recurrence import lstm
+from stagejax.kernels.cpu.windows import sliding_dense, unpadded, unpadded_stack
+from stagejax.kernels.maps import Map, Norm, Normalized
+from stagejax.kernels.plain import step_dense
+
+__all__ = [
+    "batch_norm",
+    "convolve",
+    "downsample",
+    "lstm",
+    "sliding_dense",
+    "step_dense",
+    "unpadded",
+    "unpadded_stack",
+    "upsample",
+]
+
+
+def convolve(
+    parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, stride: int, dilation: int
+) -> Map:
+    return Convolved.of(parts, kernel, bias, stride, dilation)
+
+
+def downsample(x: Map, kernel: jax.Array, bias: jax.Array) -> Map:
+    return Downsampled((held(x),), kernel, bias)
+
+
+def upsample(x: Map, kernel: jax.Array, bias: jax.Array) -> Map:
+    return Upsampled((x.array(),), kernel, bias)
+
+
+def batch_norm(x: Map, norm: Norm, activation: Activation) -> Normalized:
+    if isinstance(x, Deferred):
+        return x.normalized(norm, activation)
+    return normalize(held(x), norm, activation)

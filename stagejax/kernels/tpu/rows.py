@@ -1,0 +1,94 @@
+"""Convolution of maps that are held as `[row, bin, batch * stretch, fold * channel]`.
+
+XLA lays a convolution's channels along a register's 128 lanes and its batch along the 8 sublanes,
+and pads both. So `fold` neighbouring steps share a row, which fills the lanes, and each example is
+cut into `stretches` of time, which fill the sublanes. Left to fill them itself, XLA would copy
+every map into a padded batch and back around each layer.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+_LANES, _SUBLANES = 128, 8
+
+
+class Layout(NamedTuple):
+    stretches: int
+    fold: int
+
+    @classmethod
+    def best(cls, batch: int, steps: int, channels: int) -> "Layout":
+        """As full as the number of steps allows."""
+        stretches = math.gcd(steps, _SUBLANES // math.gcd(batch, _SUBLANES))
+        fitting = 2 ** int(math.log2(max(_LANES // channels, 1)))
+        return cls(stretches, math.gcd(steps // stretches, fitting))
+
+    def shape(self, batch: int, steps: int, bins: int, channels: int) -> tuple[int, ...]:
+        rows = steps // (self.stretches * self.fold)
+        return rows, bins, batch * self.stretches, self.fold * channels
+
+
+class Window(NamedTuple):
+    """y[t] is the sum of kernel[k] * x[stride * t + offsets[k]], with zeros beyond the ends."""
+
+    offsets: range
+    stride: int = 1
+    bin_padding: tuple[int, int] = (0, 0)
+    bin_stride: int = 1
+
+
+def correlate(
+    x: jax.Array, given: Layout, kernel: jax.Array, window: Window, wanted: Layout
+) -> jax.Array:
+    """Both layouts have the same stretches, and a row of the result advances by whole rows."""
+    hop = window.stride * wanted.fold // given.fold
+    offsets = window.offsets
+    if given.fold > 1 or wanted.fold > 1:
+        kernel, offsets = _block_toeplitz(kernel, window, given.fold, wanted.fold)
+    padding = -offsets[0], offsets[-1] + 1 - hop
+    if given.stretches > 1:
+        before, after = (max(n, 0) for n in padding)
+        x = _with_borders(x, given.stretches, before, after)
+        padding = padding[0] - before, padding[1] - after
+    return lax.conv_general_dilated(
+        x,
+        kernel.astype(x.dtype),
+        window_strides=(hop, window.bin_stride),
+        padding=(padding, window.bin_padding),
+        rhs_dilation=(offsets.step, 1),
+        dimension_numbers=("HWNC", "HWIO", "HWNC"),
+    )
+
+
+def _block_toeplitz(
+    kernel: jax.Array, window: Window, given: int, wanted: int
+) -> tuple[jax.Array, range]:
+    """The kernel over rows, and their offsets. At a fold of 8, 16 taps become 3."""
+    _, spread, channels, features = kernel.shape
+    steps = window.stride * np.arange(wanted)[:, None] + np.array(window.offsets)
+    rows = range(steps.min() // given, steps.max() // given + 1)
+    read = given * np.array(rows)[:, None] + np.arange(given)
+    places = (read[:, :, None, None] == steps).astype(np.float32)  # [row, step in, step out, tap]
+    blocks = jnp.einsum("riot,tbcf->rbicof", places, kernel, precision=lax.Precision.HIGHEST)
+    return blocks.reshape(len(rows), spread, given * channels, wanted * features), rows
+
+
+def _with_borders(x: jax.Array, stretches: int, before: int, after: int) -> jax.Array:
+    """Each stretch with that many rows of its example's other stretches, or zeros, around it."""
+    own = np.arange(x.shape[2]) % stretches
+
+    def neighbour(distance: int, rows: int) -> jax.Array:
+        part = x[-rows:] if distance < 0 else x[:rows]
+        inside = (own + distance >= 0) & (own + distance < stretches)
+        return jnp.where(inside[:, None], jnp.roll(part, -distance, 2), 0)
+
+    def side(direction: int, rows: int) -> list[jax.Array]:
+        missing = range(rows, 0, -len(x))
+        return [neighbour(direction * n, min(m, len(x))) for n, m in enumerate(missing, 1)]
+
+    return jnp.concatenate([*reversed(side(-1, before)), x, *side(1, after)])

@@ -1,0 +1,157 @@
+"""The CPU's and the TPU's kernels against the plain ones, in values, gradients and statistics."""
+
+from unittest.mock import Mock
+
+import flax.linen as nn
+import jax
+import numpy as np
+import pytest
+
+from stagejax.kernels import choose, cpu, plain, tpu
+from stagejax.kernels.tpu.rows import Layout
+from stagejax.models import build_model, layers
+from tests.models.arrays import assert_close, draw, draw_variables
+
+
+class Stack(nn.Module):
+    build: object
+    kernels: str
+
+    @nn.compact
+    def __call__(self, x, train=False):
+        options = layers.Options(train, None, 0.9, self.kernels, "float32", remat=False)
+        return layers.array(self.build(x, options))
+
+
+def results(model, variables, x, train=True):
+    def run(params, x):
+        return model.apply(
+            {**variables, "params": params},
+            x,
+            train=train,
+            rngs={"dropout": jax.random.key(0)},
+            mutable=["batch_stats"],
+        )
+
+    @jax.jit
+    def with_gradients(params, x):
+        y, back, statistics = jax.vjp(run, params, x, has_aux=True)
+        dparams, dx = back(draw(*y.shape))
+        return y, dx, statistics, dparams
+
+    *rest, dparams = with_gradients(variables["params"], x)
+    # As one vector: the gradient of a bias before a batch norm is rounding noise around zero.
+    return rest, np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(dparams)])
+
+
+def check(build, x, kernels=("tpu",), train=True):
+    variables = draw_variables(Stack(build, "xla"), x)
+    expected = results(Stack(build, "xla"), variables, x, train)
+    for name in kernels:
+        assert_close(results(Stack(build, name), variables, x, train), expected, 5e-5)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_convolutions_of_random_shapes(seed):
+    def pick(*choices):
+        return int(rng.choice(choices))
+
+    rng = np.random.default_rng(seed)
+    shape = pick(1, 2, 3, 8), pick(1, 3, 5, 7) * pick(1, 4, 16, 64), pick(1, 2, 5), pick(1, 3, 20)
+    kernel, features = (pick(1, 2, 3, 7, 16, 21), pick(1, 2, 3)), pick(1, 6, 16, 25, 70)
+    spacing = [{}, {"stride": pick(2, 5)}, {"dilation": pick(2, 32)}][seed % 3]
+
+    def build(x, options):
+        # The second takes one part that is folded already, and one that is not.
+        first = layers.Convolution(5, (3, 1), options)(x)
+        parts = (first, x) if seed % 2 else (first,)
+        return layers.Convolution(features, kernel, options, **spacing)(*parts)
+
+    check(build, draw(*shape))
+
+
+@pytest.mark.parametrize("train", [True, False])
+@pytest.mark.parametrize(
+    ("shape", "widths"),
+    [
+        ((1, 128, 4, 3), (16, 20)),  # The fold halves.
+        ((2, 64, 2, 3), (20, 25)),  # It stays.
+        ((1, 8, 1, 2), (4, 5)),  # Too few steps for the stretches.
+        ((3, 6, 2, 2), (70, 3)),
+    ],
+)
+def test_a_level_of_a_u_net(shape, widths, train):
+    def build(x, options):
+        def block(*parts):
+            x = layers.Convolution(widths[0], (4, 2), options)(*parts)
+            x = layers.BatchNorm(options, layers.gelu)(x)
+            return layers.drop_channels(nn.Dropout(0.3, deterministic=not train), x)
+
+        skip, bins = block(x), min(2, shape[2])
+        x = layers.Downsample(widths[1], bins, options)(skip)
+        x = block(skip, layers.Upsample(widths[0], bins, options)(x))
+        return layers.StepDense(7, options, max(shape[2] - 1, 1))(x)
+
+    check(build, draw(*shape), ("tpu", "tuned") if shape[0] > 1 else ("tpu",), train)
+
+
+@pytest.mark.parametrize(
+    ("shape", "features"),
+    [((1, 256, 1, 1), 16), ((8, 12, 2, 2), 64), ((2, 16, 1, 2), 130), ((2, 13, 1, 2), 4)],
+)
+def test_sums_and_pooling_with_ties(shape, features):
+    def rounded(x):
+        return x.round() + (x - jax.lax.stop_gradient(x))
+
+    def build(x, options):
+        x = layers.Convolution(features, (3, 1), options)(x)
+        return layers.max_pool((x + x.apply(nn.relu)).apply(rounded))
+
+    check(build, draw(*shape))
+
+
+@pytest.mark.parametrize(
+    ("settings", "shape"),
+    [
+        ({"name": "unet", "width": 5, "depth": 3, "dropout": 0.2}, (1, 5, 12, 3, 2)),
+        ({"name": "unet", "width": 6, "depth": 2, "remat": True}, (3, 3, 50, 1, 1)),
+        ({"name": "cnn_gru", "width": 2}, (2, 3, 67, 1, 1)),
+        ({"name": "sleep_ppg_net", "width": 2, "depth": 1}, (1, 12, 256, 1, 1)),
+    ],
+    ids=lambda case: case["name"] if isinstance(case, dict) else "",
+)
+def test_whole_networks(settings, shape):
+    ours, theirs = (
+        build_model({**settings, "convolution": name}, classes=4, segment_epochs=shape[1])
+        for name in ("tpu", "xla")
+    )
+    x = draw(*shape)
+    variables = draw_variables(theirs, x)
+    assert_close(results(ours, variables, x), results(theirs, variables, x), 1e-3)
+
+
+def test_a_bad_value_stays_in_its_example():
+    x = draw(2, 64, 1, 3)
+    x[1, 0] = np.nan
+    model = Stack(lambda x, options: layers.Convolution(4, (16, 1), options)(x), "tpu")
+    y = jax.jit(model.apply)(draw_variables(model, x), x)
+    assert np.isfinite(y).all((1, 2, 3)).tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("batch", "steps", "channels", "stretches", "fold"),
+    [(1, 32768, 16, 8, 8), (2, 16384, 20, 4, 4), (64, 1024, 6, 1, 16), (1, 12, 16, 4, 1)],
+)
+def test_layouts_fill_the_registers(batch, steps, channels, stretches, fold):
+    assert Layout.best(batch, steps, channels) == (stretches, fold)
+
+
+@pytest.mark.parametrize(
+    ("kind", "expected"), [("cpu", cpu), ("TPU v5 lite", tpu), ("NVIDIA H100", plain)]
+)
+def test_the_kernels_follow_the_devices_that_are_compiled_for(kind, expected, monkeypatch):
+    assert choose("auto") is cpu
+    mesh = Mock(abstract_device=Mock(device_kind=kind))
+    monkeypatch.setattr(jax.sharding, "get_abstract_mesh", lambda: mesh)
+    assert choose("auto") is expected
+    assert [choose(name) for name in ("tuned", "tpu", "xla")] == [cpu, tpu, plain]
