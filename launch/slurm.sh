@@ -5,7 +5,7 @@
 #   sbatch --array=0-7 --gpus-per-node=1 launch/slurm.sh sweep ARGUMENT...
 #
 # Not --gpus-per-task: JAX takes a node's GPU number SLURM_LOCALID, so a task must see them all.
-# Five minutes before the time limit the job saves, and queues itself again.
+# Five minutes before the time limit, or when preempted, the job saves and is queued again.
 #SBATCH --job-name=stagejax
 #SBATCH --requeue
 #SBATCH --signal=B:USR1@300
@@ -15,6 +15,16 @@ set -euo pipefail
 fail() {
   echo "slurm.sh: $1" >&2
   exit 2
+}
+
+# A preemption's grace time begins with SIGTERM to the tasks alone. Slurm before 24.05 takes a job
+# that then exits for one that has ended by itself; later ones apply the site's PreemptMode.
+preempted_unnoticed() {
+  local about
+  [[ $(scontrol --version) =~ ([0-9]+)\.([0-9]+) ]] || return 1
+  ((BASH_REMATCH[1] * 100 + 10#${BASH_REMATCH[2]} < 2405)) || return 1
+  about=$(scontrol show job "$job") || return 1
+  [[ $about == *JobState=RUNNING* && $about == *PreemptTime=* && $about != *PreemptTime=None* ]]
 }
 
 [[ $# -gt 0 && ${SLURM_JOB_ID:-} ]] || fail "usage: sbatch OPTION... launch/slurm.sh ARGUMENT..."
@@ -34,7 +44,7 @@ fi
 # Through scancel, which reaches the tasks: srun itself answers SIGTERM by killing them.
 out_of_time=0
 trap 'out_of_time=1; scancel --signal=TERM "$job" || true' USR1
-# On cancelling and preempting, Slurm signals the tasks too. The job must last until they have saved.
+# When Slurm ends the job it signals the tasks too. The script must last until they have saved.
 trap : TERM
 
 # shellcheck disable=SC2016
@@ -46,5 +56,7 @@ while kill -0 "$step" 2>/dev/null; do wait "$step" || true; done
 status=0
 wait "$step" || status=$?
 
-if ((out_of_time && status != 0 && status != 2)); then scontrol requeue "$job"; fi
+if ((status != 0 && status != 2)) && { ((out_of_time)) || preempted_unnoticed; }; then
+  scontrol requeue "$job"
+fi
 exit "$status"

@@ -48,6 +48,38 @@ pause() { sleep "${POLL_SECONDS:-60}"; }
 # Empty if there is no such request. Unlike describe, list then succeeds, so failing means a fault.
 state() { tpus queued-resources list "--filter=name~/$TPU_NAME\$" '--format=value(state.state)'; }
 
+# gcloud will not copy to several workers if ssh-agent holds keys and not its own. With an empty
+# agent it goes on, and then stalls if the key has a passphrase. Either shows only on a paid slice.
+require_key() {
+  [[ $TPU_TYPE != *-[148] ]] || return 0 # one worker
+  local key=$HOME/.ssh/google_compute_engine fingerprint held remedy
+  remedy="ssh-add $key"
+  fingerprint=$(ssh-keygen -lf "$key" 2>/dev/null) || remedy="ssh-keygen -t rsa -f $key && $remedy"
+  read -r _ fingerprint _ <<<"$fingerprint"
+  if held=$(ssh-add -l 2>/dev/null); then
+    [[ $fingerprint && $held == *"$fingerprint"* ]] ||
+      fail "gcloud cannot copy to several workers unless its key is in ssh-agent. Run: $remedy"
+  elif [[ $fingerprint ]] && ! ssh-keygen -y -P '' -f "$key" &>/dev/null; then
+    fail "gcloud's key has a passphrase, and is in no ssh-agent. Run: eval \"\$(ssh-agent)\"; $remedy"
+  fi
+}
+
+failure() {
+  tpus queued-resources describe "$TPU_NAME" '--format=value(state.failedData.error.message)'
+}
+
+report_cost() {
+  local now until='until launch/tpu.sh delete.'
+  now=$(state 2>/dev/null) || now=unknown
+  case $now in
+    '' | FAILED | SUSPENDED) echo "$TPU_NAME holds no slice, so it costs nothing." ;;
+    ACTIVE) echo "$TPU_NAME is billed $until" ;;
+    SUSPENDING | DELETING) echo "$TPU_NAME is being given back." ;;
+    unknown) echo "gcloud does not answer, so $TPU_NAME may be billed $until" ;;
+    *) echo "$TPU_NAME is still asked for. Once granted, it is billed $until" ;;
+  esac >&2
+}
+
 request() {
   local runtime=${TPU_RUNTIME:-} spot=
   [[ ${TPU_TYPE:-} ]] || fail "set TPU_TYPE, such as v5litepod-16."
@@ -59,6 +91,7 @@ request() {
     *) fail "no runtime is known for $TPU_TYPE. Set TPU_RUNTIME." ;;
   esac
   [[ ${TPU_SPOT:-0} == 0 ]] || spot=--spot
+  ((dry_run)) || require_key
   tpus queued-resources create "$TPU_NAME" "--node-id=$TPU_NAME" \
     "--accelerator-type=$TPU_TYPE" "--runtime-version=$runtime" $spot
 }
@@ -68,16 +101,22 @@ create() {
     request
     return
   fi
-  local now before=
+  local now before='' asked=0
   while true; do
     now=$(state)
     [[ $now == "$before" ]] || echo "$TPU_NAME: ${now:-not there}" >&2
     before=$now
     case $now in
       ACTIVE) return ;;
-      FAILED) fail "the request has failed. See \`gcloud compute tpus queued-resources describe\`." ;;
+      FAILED)
+        ((!asked)) || fail "the request has failed ($(failure)). The same command asks again."
+        delete # an earlier request, which keeps the name taken
+        ;;
       SUSPENDED) delete ;; # a preempted slice cannot be restarted, and its name stays taken
-      '') request ;;
+      '')
+        request
+        asked=1
+        ;;
       *) pause ;;
     esac
   done
@@ -152,8 +191,17 @@ resume() {
     esac
   done
   [[ $outcome == finished ]] || host logs >&2 || true
-  echo "The slice is billed until \`launch/tpu.sh delete\`." >&2
   case $outcome in finished) exit 0 ;; refused) exit 2 ;; *) exit 1 ;; esac
+}
+
+# However the script ends: a signal and a failing gcloud come through here too.
+leave() {
+  local status=$?
+  rm -rf "$scratch"
+  ((dry_run)) || case $command in
+    create | resume) report_cost ;;
+    setup | run | delete) ((status == 0)) || report_cost ;;
+  esac
 }
 
 dry_run=0
@@ -170,5 +218,6 @@ esac
 [[ ${TPU_NAME:-} && ${TPU_ZONE:-} ]] || fail "set TPU_NAME and TPU_ZONE."
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
-trap 'rm -rf "$scratch"' EXIT
+command=$1
+trap leave EXIT
 "$@"

@@ -15,7 +15,16 @@ import pytest
 LAUNCH = pathlib.Path(__file__).parents[2] / "launch"
 AWKWARD = ["a b", "it's", '"x"', "$HOME", "`id`; *", "back\\slash", "", "two\nlines", "é&", "~"]
 _TOOLS = "bash sh date dirname flock grep gzip mkdir mktemp rm setsid sleep tail tar true"
-_STAND_INS = ("gcloud", "python3", "srun", "scancel", "scontrol", "stagejax")
+_STAND_INS = (
+    "gcloud",
+    "python3",
+    "srun",
+    "scancel",
+    "scontrol",
+    "ssh-add",
+    "ssh-keygen",
+    "stagejax",
+)
 
 
 class Cluster:
@@ -60,6 +69,16 @@ class Cluster:
         path = self.root / "calls"
         calls = map(json.loads, path.read_text().splitlines()) if path.exists() else ()
         return [words for name, *words in calls if name == tool]
+
+    def requeued(self):
+        return [words[1] for words in self.calls("scontrol") if words[0] == "requeue"]
+
+    def requests(self):
+        return [words[3] for words in self.calls("gcloud")].count("create")
+
+    def signal_tasks(self, number):
+        for pid in (self.root / "tasks").read_text().split():
+            os.kill(int(pid), number)
 
     def wait_for(self, *names):
         wait_until(lambda: all((self.root / name).exists() for name in names))

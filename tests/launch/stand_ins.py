@@ -1,4 +1,4 @@
-"""Local stand-ins for gcloud, uv and Slurm's tools, and the `stagejax` that they start.
+"""Local stand-ins for gcloud, OpenSSH, uv and Slurm's tools, and the `stagejax` that they start.
 
 Run as `stand_ins.py TOOL ARGUMENT...`. They know only the flags that the real tools document, and
 keep their state in the folder that STAND_INS names.
@@ -19,6 +19,9 @@ import time
 ROOT = pathlib.Path(os.environ["STAND_INS"])
 STATE = ROOT / "state"
 HOSTS = 2
+KEY = os.environ.get("STAND_IN_KEY", "open")  # gcloud's: missing, open or locked
+AGENT = os.environ.get("STAND_IN_AGENT", "gcloud")  # whose key it holds; or empty, or absent
+GRANT = os.environ.get("STAND_IN_GRANT", "ACTIVE")  # what becomes of a request
 
 
 def parse(words, positional=0, values=(), switches=()):
@@ -42,12 +45,15 @@ def gcloud(words):
             ["spot"],
         ),
         "queued-resources list": (0, ["filter", "format"], []),
+        "queued-resources describe": (1, ["format"], []),
         "queued-resources delete": (1, [], ["force"]),
         "tpu-vm scp": (3, ["worker"], []),
         "tpu-vm ssh": (1, ["worker", "command"], []),
     }[" ".join(words[2:4])]
     args = parse(words[4:], positional, [*values, "zone", "project"], [*switches, "quiet"])
     name, state = STATE.read_text().split() if STATE.exists() else (None, None)
+    if (ROOT / "offline").exists():
+        return "cannot reach the service"
     if words[3] == "create":
         assert state is None, "the name is taken"
         STATE.write_text(f"{args.names[0]} WAITING_FOR_RESOURCES")
@@ -56,21 +62,31 @@ def gcloud(words):
         if state and re.search(args.filter.removeprefix("name~"), f"queuedResources/{name}"):
             print(state)
         if state == "WAITING_FOR_RESOURCES":
-            for host in range(HOSTS):
+            for host in range(HOSTS if GRANT == "ACTIVE" else 0):
                 (ROOT / f"home {host}").mkdir()
-            STATE.write_text(f"{name} ACTIVE")
+            if state != GRANT:
+                STATE.write_text(f"{name} {GRANT}")
+    elif words[3] == "describe":
+        assert args.format == "value(state.failedData.error.message)"
+        print("no capacity in this zone" if state == "FAILED" else "")
     elif words[3] == "delete":
         assert state in ("SUSPENDED", "FAILED") or args.force
         STATE.unlink()
-        for host in range(HOSTS):
-            shutil.rmtree(ROOT / f"home {host}")
+        for home in ROOT.glob("home *"):
+            shutil.rmtree(home)
     elif state != "ACTIVE":
         return "no such TPU"
     else:
         assert args.names[-1].rstrip(":") == name
         hosts = range(HOSTS) if args.worker == "all" else [int(args.worker)]
         if words[3] == "ssh":
-            return max(ssh(host, args.command) for host in hosts)
+            statuses = [ssh(host, args.command) for host in hosts]
+            return next(filter(None, statuses), 0)
+        # As gcloud 528's VerifyKeyInAgent, which only warns if the agent lists nothing.
+        if len(hosts) > 1 and AGENT == "other":
+            return "SSH Key is not present in the SSH agent."
+        if AGENT != "gcloud" and KEY == "locked":
+            return "stalled, asking for a passphrase"
         for host in hosts:
             for source in args.names[:-1]:
                 shutil.copy(source, ROOT / f"home {host}")
@@ -93,6 +109,23 @@ def ssh(host, command):
     with contextlib.suppress(ProcessLookupError):
         os.killpg(session.pid, signal.SIGHUP)
     return session.returncode
+
+
+def ssh_add(words):
+    assert words == ["-l"]
+    if AGENT in ("empty", "absent"):
+        return 1 if AGENT == "empty" else 2
+    print(f"3072 SHA256:{AGENT} someone@somewhere (RSA)")
+    return 0
+
+
+def ssh_keygen(words):
+    assert words[:-1] in (["-lf"], ["-y", "-P", "", "-f"])
+    assert words[-1].endswith("/.ssh/google_compute_engine")
+    if KEY == "missing" or (KEY == "locked" and words[0] == "-y"):
+        return 255
+    print("ssh-rsa AAAA" if words[0] == "-y" else "3072 SHA256:gcloud someone@somewhere (RSA)")
+    return 0
 
 
 def python3(words):
@@ -134,7 +167,16 @@ def scancel(words):
 
 
 def scontrol(words):
-    assert parse(words, 2).names[0] == "requeue"
+    """The file `job` has the job's state and the time of its preemption, once there is one."""
+    if words == ["--version"]:
+        print("slurm", os.environ.get("STAND_IN_SLURM", "23.11.10"))
+    elif words[:2] == ["show", "job"]:
+        path = ROOT / "job"
+        state, time = path.read_text().split() if path.exists() else ("RUNNING", "None")
+        print(f"JobId={parse(words, 3).names[2]} JobName=stagejax\n   JobState={state} Reason=None")
+        print(f"   PreemptEligibleTime=2025-01-21T16:47:16 PreemptTime={time}")
+    else:
+        assert parse(words, 2).names[0] == "requeue"
 
 
 def stagejax(words):
@@ -169,4 +211,4 @@ def stagejax(words):
 if __name__ == "__main__":
     with open(ROOT / "calls", "a") as calls:
         calls.write(json.dumps(sys.argv[1:]) + "\n")
-    sys.exit(globals()[sys.argv[1]](sys.argv[2:]))
+    sys.exit(globals()[sys.argv[1].replace("-", "_")](sys.argv[2:]))

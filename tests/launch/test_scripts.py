@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from tests.launch.cluster import AWKWARD, LAUNCH, Cluster, finish
+from tests.launch.cluster import AWKWARD, LAUNCH, Cluster, finish, wait_until
 
 ARRAY = {
     "SLURM_ARRAY_JOB_ID": "70",
@@ -60,9 +60,53 @@ def test_a_slice_from_creation_to_deletion(tmp_path):
 )
 def test_resume_starts_again_until_there_is_an_outcome(tmp_path, parts, status, creations):
     cluster = Cluster(tmp_path, parts)
-    assert "billed" in cluster.run("tpu.sh", "resume", "sweep", "a b", status=status)
+    assert "slice is billed until" in cluster.run("tpu.sh", "resume", "sweep", "a b", status=status)
     assert cluster.calls("stagejax") == [["sweep", "a b", "--distributed"]] * 2 * len(parts)
-    assert [words[3] for words in cluster.calls("gcloud")].count("create") == creations
+    assert cluster.requests() == creations
+
+
+@pytest.mark.parametrize(
+    ("key", "agent", "remedy"),
+    [
+        ("open", "other", "Run: ssh-add "),
+        ("missing", "other", "Run: ssh-keygen "),
+        ("locked", "absent", "Run: eval "),
+        ("locked", "gcloud", None),
+        ("open", "empty", None),
+        ("missing", "absent", None),  # gcloud makes one, without a passphrase
+    ],
+)
+def test_a_slice_is_rented_only_if_gcloud_can_copy_to_it(tmp_path, key, agent, remedy):
+    cluster = Cluster(tmp_path, [[0, 0]])
+    keys = {"STAND_IN_KEY": key, "STAND_IN_AGENT": agent}
+    if remedy:
+        said = cluster.run("tpu.sh", "resume", "train", status=2, **keys)
+        assert remedy in said and "costs nothing" in said
+        assert cluster.requests() == 0
+        cluster.run("tpu.sh", "create", TPU_TYPE="v5litepod-8", **keys)  # one worker needs no agent
+        assert "is billed until" in cluster.run("tpu.sh", "setup", status=1, **keys)
+    else:
+        cluster.run("tpu.sh", "create", **keys)
+        cluster.run("tpu.sh", "setup", **keys)
+
+
+def test_a_failed_request_is_explained_and_does_not_block_the_next(tmp_path):
+    cluster = Cluster(tmp_path, [[0, 0]])
+    for requests in (1, 2):
+        said = cluster.run("tpu.sh", "resume", "train", status=2, STAND_IN_GRANT="FAILED")
+        assert "no capacity in this zone" in said and "costs nothing" in said
+        assert cluster.requests() == requests
+    assert "finished" in cluster.run("tpu.sh", "resume", "train")
+
+
+def test_resume_says_what_is_left_however_it_ends(tmp_path):
+    cluster = Cluster(tmp_path, [[0, 0]])
+    job = cluster.start("tpu.sh", "resume", "train", STAND_IN_GRANT="WAITING_FOR_RESOURCES")
+    wait_until(lambda: len(cluster.calls("gcloud")) > 2)
+    job.terminate()
+    assert "Once granted, it is billed" in finish(job, -signal.SIGTERM)
+    (tmp_path / "offline").touch()
+    assert "may be billed" in cluster.run("tpu.sh", "resume", "train", status=1)
 
 
 def test_a_dry_run_prints_commands_that_a_shell_reads_back(tmp_path):
@@ -98,17 +142,38 @@ def test_only_the_member_that_is_out_of_time_is_requeued(tmp_path):
     job.send_signal(signal.SIGUSR1)
     finish(job, 143)
     assert cluster.calls("scancel") == [["--signal=TERM", "70_5"]]
-    assert cluster.calls("scontrol") == [["requeue", "70_5"]]
+    assert cluster.requeued() == ["70_5"]
+
+
+@pytest.mark.parametrize(
+    ("version", "job_state", "requeued"),
+    [
+        ("23.11.10", "RUNNING 2025-01-21T18:00:00", ["70_5"]),
+        ("21.08.5", "RUNNING 2025-01-21T18:00:00", ["70_5"]),
+        ("24.05.0", "RUNNING 2025-01-21T18:00:00", []),  # Slurm sees to it
+        ("23.11.10", "COMPLETING 2025-01-21T18:00:00", []),  # cancelled within the grace time
+        ("23.11.10", "RUNNING None", []),  # the user's own `scancel --signal=TERM`
+    ],
+)
+def test_a_job_that_saves_in_its_grace_time_runs_again(tmp_path, version, job_state, requeued):
+    cluster = Cluster(tmp_path, [["work", "work"]])
+    job = cluster.start("slurm.sh", "sweep", **ARRAY, STAND_IN_SLURM=version)
+    cluster.wait_for("started-0-0", "started-1-0", "tasks")
+    (tmp_path / "job").write_text(job_state)
+    cluster.signal_tasks(signal.SIGTERM)
+    finish(job, 143)
+    assert cluster.requeued() == requeued
 
 
 def test_a_cancelled_job_outlives_its_tasks_and_stays_cancelled(tmp_path):
     cluster = Cluster(tmp_path, [["work", "work"]])
     job = cluster.start("slurm.sh", "train")
     cluster.wait_for("started-0-0", "started-1-0", "tasks")
-    for pid in (job.pid, *map(int, (tmp_path / "tasks").read_text().split())):
-        os.kill(pid, signal.SIGTERM)
+    (tmp_path / "job").write_text("COMPLETING None")
+    job.terminate()
+    cluster.signal_tasks(signal.SIGTERM)
     finish(job, 143)
-    assert not cluster.calls("scontrol")
+    assert not cluster.requeued()
 
 
 def test_local_processes_get_one_coordinator_and_their_own_numbers(tmp_path):
