@@ -8,9 +8,10 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from stagejax.data.normalization import Normalization, select_channels
+from stagejax.data.people import Seen
 from stagejax.data.shards import Shards
 from stagejax.data.splits import Splits, split_subjects
-from stagejax.errors import InputError
+from stagejax.errors import InputError, some_of
 from stagejax.stages import MASKED, Stage, to_classes
 from stagejax.system.paths import PathLike
 
@@ -19,12 +20,22 @@ logger = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Cohort:
-    """`labels` has a class or `MASKED` for each epoch of `shards`."""
+    """`labels` has a class or `MASKED` for each epoch of `shards`.
+
+    `inherited` is whom the first weights have learnt from, if they are another run's.
+    """
 
     shards: Shards
     labels: np.ndarray
     splits: Splits
     normalization: Normalization
+    inherited: Seen = dataclasses.field(default_factory=Seen)
+
+    @property
+    def seen(self) -> Seen:
+        """Whom a model has learnt from once it is trained here."""
+        subjects = {*self.splits.train, *self.splits.validation}
+        return self.inherited | Seen.of(r for r in self.shards.recordings if r.subject in subjects)
 
     def nights(self, split: str) -> list[int]:
         """The numbers of the recordings in "train", "validation" or "test"."""
@@ -53,7 +64,14 @@ def open_cohort(data: PathLike, config: ConfigDict) -> Cohort:
     if config.data.normalize:
         normalization = Normalization.fit(shards.moments[train])
     off = select_channels(shards.inputs, config.data.without, "config.data.without")
-    return Cohort(shards, labels, splits, normalization.without(off))
+    cohort = Cohort(shards, labels, splits, normalization.without(off))
+    if leaked := cohort.seen.among(shards.recordings) & set(splits.test):
+        logger.warning(
+            "the test subjects %s have nights that train under other names, so they will not be "
+            "scored. Prepare %s again to have them count as one person",
+            *(some_of(leaked), shards.path),
+        )
+    return cohort
 
 
 def labelled_nights(

@@ -1,6 +1,7 @@
 """What a folder of shards holds. docs/formats.md describes it for readers without stagejax."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,7 +29,13 @@ def part_path(folder: Path, shard: int) -> Path:
 
 @dataclasses.dataclass(frozen=True)
 class StoredRecording:
-    """A recording in the shards. Its inputs lie `offset` bytes into shard number `shard`."""
+    """A recording in the shards. Its inputs lie `offset` bytes into shard number `shard`.
+
+    Attributes:
+        subject: The person; `listed` is their name in the source, on its `roster` if it has one.
+        traits: The manifest's further columns.
+        marks: Digests of its signal and its scoring, by which it is known under any name.
+    """
 
     name: str
     subject: str
@@ -39,6 +46,10 @@ class StoredRecording:
     onset_s: float
     shard: int
     offset: int
+    listed: str = ""
+    roster: str | None = None
+    traits: dict[str, str] = dataclasses.field(default_factory=dict)
+    marks: Sequence[str] = ()
 
 
 def epoch_checksums(inputs: np.ndarray) -> np.ndarray:

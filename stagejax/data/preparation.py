@@ -12,7 +12,7 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from stagejax.config import check_config, get_config
-from stagejax.data import layout, parts, records
+from stagejax.data import layout, parts, people, records
 from stagejax.data.sources import list_sources
 from stagejax.data.workers import map_in_workers
 from stagejax.errors import InputError
@@ -113,7 +113,7 @@ def prepare(
             (folder / layout.FINISHED).unlink(missing_ok=True)
         else:
             about = {**plan, "sources": sources, "options": options, "refused": prepared.refused}
-            _finish(folder, about, [part for part in done if part])
+            _finish(folder, about, entries, [part for part in done if part])
     return prepared
 
 
@@ -172,13 +172,15 @@ def _summarize(
     return Prepared(folder, kept, refused, len(entries) - len(kept) - len(refused))
 
 
-def _finish(folder: Path, about: dict, done: list[tuple[dict, dict]]) -> None:
+def _finish(folder: Path, about: dict, entries: list[Entry], done: list[tuple[dict, dict]]) -> None:
     """Joins the parts into one index, and only then marks the folder as a dataset."""
     kept = [(part, arrays) for part, arrays in done if "refused" not in part]
     index = {name: np.concatenate([arrays[name] for _, arrays in kept]) for name in kept[0][1]}
-    recordings = [part["recording"] for part, _ in kept]
-    people = [(r["name"], r["subject"], r["cohort"], r["epochs"]) for r in recordings]
-    digest = hashlib.sha256(repr(people).encode())
+    stored = [layout.StoredRecording(**part["recording"]) for part, _ in kept]
+    stored = people.identify(stored, [entries[r.shard] for r in stored], index)
+    recordings = [dataclasses.asdict(recording) for recording in stored]
+    nights = [(r.name, r.subject, r.cohort, r.epochs) for r in stored]
+    digest = hashlib.sha256(repr(nights).encode())
     for name in ("stages", "present", "checksums"):
         digest.update(index[name].tobytes())
     inputs, dtype = about["frontend"]["inputs"], kept[0][0]["dtype"]

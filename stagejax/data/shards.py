@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from stagejax.data import layout
+from stagejax.data import layout, people
 from stagejax.data.revisions import check_revisions
 from stagejax.errors import InputError
 from stagejax.features import Features, valid_epochs
@@ -54,6 +54,9 @@ class Shards:
         self.dtype = np.dtype(self.metadata["dtype"])
         self.fingerprint: str = self.metadata["fingerprint"]
         self.recordings = [layout.StoredRecording(**fields) for fields in about["recordings"]]
+        if not self.recordings[0].listed:
+            sources = len(self.metadata["sources"])
+            self.recordings = people.identify_older(self.recordings, index, sources)
         self.starts = np.cumsum([0, *(recording.epochs for recording in self.recordings)])
         self.stages, self.present = index["stages"], index["present"]
         self.moments, self._checksums = index["moments"], index["checksums"]

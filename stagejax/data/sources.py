@@ -2,35 +2,47 @@
 
 import collections
 import dataclasses
+import logging
 from collections.abc import Sequence
 from typing import Any
 
-from stagejax.errors import InputError
+from stagejax.errors import InputError, some_of
 from stagejax.readers import Entry, list_recordings
 from stagejax.system.paths import PathLike
 
+logger = logging.getLogger(__name__)
+
+ROSTER_REMEDY = (
+    "Give the manifests a column `roster`, with the same value for the same people and another "
+    "for other people"
+)
+
 
 def list_sources(sources: Sequence[PathLike], **options: Any) -> list[Entry]:
-    """Where two cohorts use the same name or subject, each gets its cohort's name in front."""
-    listed = [list_recordings(source, **options) for source in sources]
-    entries = [entry for entries in listed for entry in entries]
-    for field in ("recording", "subject"):
-        cohorts = collections.defaultdict(set)
-        origins = collections.defaultdict(set)
-        for origin, found in enumerate(listed):
-            for entry in found:
-                cohorts[getattr(entry, field)].add(entry.cohort)
-                origins[getattr(entry, field)].add(origin)
-        for number, entry in enumerate(entries):
-            name = getattr(entry, field)
-            if len(origins[name]) > 1 and len(cohorts[name]) > 1:
-                renamed: dict[str, Any] = {field: f"{entry.cohort}-{name}"}
-                entries[number] = dataclasses.replace(entry, **renamed)
+    """A recording's name that two cohorts use gets the cohort's in front. Subjects keep theirs."""
+    listed = [(n, e) for n, path in enumerate(sources) for e in list_recordings(path, **options)]
+    cohorts = collections.defaultdict(set)
+    groups = collections.defaultdict(set)
+    for origin, entry in listed:
+        cohorts[entry.recording].add(entry.cohort)
+        if entry.roster is None:
+            groups[entry.subject].add(entry.cohort or str(sources[origin]))
+    entries = [
+        dataclasses.replace(entry, recording=f"{entry.cohort}-{entry.recording}")
+        if len(cohorts[entry.recording]) > 1
+        else entry
+        for _, entry in listed
+    ]
     name, count = collections.Counter(entry.recording for entry in entries).most_common(1)[0]
     if count > 1:
         raise InputError(
             ", ".join(map(str, sources)),
             f"{count} recordings are named {name!r}",
             "Give each source once, or name the recordings apart in a manifest",
+        )
+    if shared := {subject: found for subject, found in groups.items() if len(found) > 1}:
+        logger.warning(
+            "the cohorts %s share the subjects %s, and each name is taken for one person. %s",
+            *(some_of(set().union(*shared.values())), some_of(shared), ROSTER_REMEDY),
         )
     return entries

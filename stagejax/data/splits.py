@@ -8,8 +8,10 @@ from typing import Protocol
 
 from ml_collections import ConfigDict
 
+from stagejax.data.sources import ROSTER_REMEDY
 from stagejax.errors import InputError, some_of
 from stagejax.readers import read_splits
+from stagejax.readers.entries import subject_name
 
 logger = logging.getLogger(__name__)
 
@@ -19,6 +21,10 @@ class Placed(Protocol):
 
     @property
     def subject(self) -> str: ...
+    @property
+    def listed(self) -> str: ...
+    @property
+    def roster(self) -> str | None: ...
     @property
     def cohort(self) -> str: ...
     @property
@@ -39,9 +45,9 @@ class Splits:
 def split_subjects(recordings: Sequence[Placed], data: ConfigDict) -> Splits:
     """Applies the config's `data` section.
 
-    The test set comes from the first of these that speaks: `test_cohorts`, the splits file, the
-    manifest, `fold`, `test_fraction`. Unless a file names the validation set, it is drawn from the
-    rest.
+    The test set comes from the first of these that speaks: the splits file, the manifest, `fold`,
+    `test_fraction`. With `test_cohorts` it is their people and those whom a file calls `test`.
+    Unless a file names the validation set, it is drawn from the rest.
     """
     held_out = _members(recordings, data.test_cohorts, "test_cohorts")
     train_only = _members(recordings, data.train_cohorts, "train_cohorts") - held_out
@@ -55,8 +61,7 @@ def split_subjects(recordings: Sequence[Placed], data: ConfigDict) -> Splits:
         free = [subject for subject in free if subject in places]
 
     if held_out:
-        test = sorted(held_out)
-        free = [subject for subject in free if places.get(subject) != "test"]
+        test = [*held_out, *(subject for subject in free if places.get(subject) == "test")]
     elif places:
         chosen = _test_place(places, data.fold)
         test = [subject for subject in free if places[subject] == chosen]
@@ -70,7 +75,12 @@ def split_subjects(recordings: Sequence[Placed], data: ConfigDict) -> Splits:
         validation = drawn[: _count(data.validation_fraction, len(rest))]
     train = train_only | rest - set(validation)
     if not train:
-        raise InputError("config.data", "leaves nobody to train on", "Hold fewer people out")
+        remedy = "Hold fewer people out"
+        if any(r.subject in held_out and r.cohort not in data.test_cohorts for r in recordings):
+            remedy = (
+                f"The test cohorts share their subjects' names with the others. {ROSTER_REMEDY}"
+            )
+        raise InputError("config.data", "leaves nobody to train on", remedy)
     return Splits(*(tuple(sorted(subjects)) for subjects in (train, validation, test)))
 
 
@@ -90,7 +100,7 @@ def _given_places(
 ) -> dict[str, str | int]:
     """Each subject's split or fold, as far as the splits file or else the manifest gives it."""
     source = data.splits_file or "the manifest"
-    given = read_splits(data.splits_file) if data.splits_file else _from_manifest(recordings, data)
+    given = (_from_file if data.splits_file else _from_manifest)(recordings, data)
     places = {subject: given[subject] for subject in subjects if subject in given}
     if data.splits_file and not places:
         raise InputError(
@@ -114,6 +124,21 @@ def _given_places(
 
 def _loosely(subject: str) -> str:
     return subject.casefold().lstrip("0")
+
+
+def _from_file(recordings: Sequence[Placed], data: ConfigDict) -> dict[str, str | int]:
+    """The file may know a person by the names that they had before their content joined them."""
+    places = read_splits(data.splits_file)
+    for recording in recordings:
+        own, subject = subject_name(recording.listed, recording.roster), recording.subject
+        if own in places and places.setdefault(subject, places[own]) != places[own]:
+            raise InputError(
+                data.splits_file,
+                f"puts {own} in {places[own]} and {subject} in {places[subject]}, "
+                "who have the same recording",
+                "Put them together",
+            )
+    return places
 
 
 def _from_manifest(recordings: Sequence[Placed], data: ConfigDict) -> dict[str, str | int]:

@@ -14,6 +14,7 @@ from stagejax.evaluation.calibration import CalibrationSums, calibration, calibr
 from stagejax.evaluation.confusion import confusion_matrix
 from stagejax.evaluation.measures import apnea_indices, sleep_measures, span
 from stagejax.evaluation.statistics import Bootstrap, bland_altman, describe
+from stagejax.evaluation.subgroups import Traits, subgroups
 from stagejax.features import Prediction
 from stagejax.stages import MASKED, Hypnogram, class_names, to_classes
 
@@ -34,11 +35,7 @@ class NightScore:
     reference_measures: dict[str, float]
     other_measures: dict[str, float]
     calibration: CalibrationSums | None
-
-    @property
-    def person(self) -> tuple[str, str]:
-        """Cohorts number their subjects independently."""
-        return self.cohort, self.subject
+    traits: Traits
 
 
 def score_night(
@@ -49,6 +46,7 @@ def score_night(
     recording: str,
     subject: str,
     cohort: str,
+    traits: Traits | None = None,
 ) -> NightScore:
     """Scores `other` against `reference`. They share time zero but need not share a grid."""
     scoring = other.hypnogram if isinstance(other, Prediction) else other
@@ -77,13 +75,14 @@ def score_night(
         reference_measures=measures(truth),
         other_measures=measures(labels),
         calibration=sums,
+        traits=traits or {},
     )
 
 
 def summarise(scores: Sequence[NightScore], classes: int) -> dict[str, Any]:
     """The whole analysis, in the layout of `results.json`."""
     counted = [score for score in scores if score.confusion.any()]
-    bootstrap = Bootstrap([score.person for score in counted])
+    bootstrap = Bootstrap([score.subject for score in counted])
     confusions = _stack([score.confusion for score in counted], classes)
     asleep = _stack([score.sleep_period_confusion for score in counted], classes)
     sums = [score.calibration for score in counted if score.calibration is not None]
@@ -98,6 +97,10 @@ def summarise(scores: Sequence[NightScore], classes: int) -> dict[str, Any]:
             for n in range(classes - 1, 1, -1)
         },
         "cohorts": _by_cohort(counted),
+        "subgroups": {
+            name: {level: _subset([counted[i] for i in group]) for level, group in levels.items()}
+            for name, levels in subgroups([score.traits for score in counted]).items()
+        },
         "calibration": calibration(sums) if sums else None,
         "measures": measures,
         "time_deviation_min": {
@@ -146,13 +149,13 @@ def _by_cohort(scores: Sequence[NightScore]) -> dict[str, Any]:
     cohorts: dict[str, list[NightScore]] = {}
     for score in scores:
         cohorts.setdefault(score.cohort, []).append(score)
-    return {
-        name: _agreement(
-            np.array([score.confusion for score in members]),
-            Bootstrap([score.person for score in members]),
-        )
-        for name, members in sorted(cohorts.items())
-    }
+    return {name: _subset(members) for name, members in sorted(cohorts.items())}
+
+
+def _subset(scores: Sequence[NightScore]) -> dict[str, Any]:
+    bootstrap = Bootstrap([score.subject for score in scores])
+    confusions = np.array([score.confusion for score in scores])
+    return _agreement(confusions, bootstrap) | {"measures": _measure_errors(scores, bootstrap)}
 
 
 def _measure_errors(scores: Sequence[NightScore], bootstrap: Bootstrap) -> dict[str, Any]:
@@ -167,6 +170,7 @@ def _night(score: NightScore) -> dict[str, Any]:
         "recording": score.recording,
         "subject": score.subject,
         "cohort": score.cohort,
+        **({"traits": dict(score.traits)} if score.traits else {}),
         **agreement(score.confusion),
         "measures": {"reference": score.reference_measures, "other": score.other_measures},
     }

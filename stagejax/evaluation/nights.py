@@ -30,6 +30,7 @@ class Night:
     Attributes:
         inputs: [epoch, step, bin, channel] on the prediction's epochs, for the report's picture.
         channels: The names of the input's channels.
+        traits: The further columns of its manifest.
     """
 
     recording: str
@@ -39,6 +40,7 @@ class Night:
     prediction: Prediction
     inputs: np.ndarray | None = None
     channels: tuple[str, ...] = ()
+    traits: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def measures(self) -> dict[str, float]:
         """The sleep measures of the prediction alone, over every epoch that it scores."""
@@ -57,6 +59,7 @@ class Night:
             recording=self.recording,
             subject=self.subject,
             cohort=self.cohort,
+            traits=self.traits,
         )
 
 
@@ -72,6 +75,7 @@ def store_night(folder: Path, night: Night) -> None:
         "recording": night.recording,
         "subject": night.subject,
         "cohort": night.cohort,
+        **({"traits": night.traits} if night.traits else {}),
         "start": start and start.isoformat(),
         "measures": night.measures(),
         "warnings": night.prediction.warnings,
@@ -95,6 +99,7 @@ def load_night(path: Path) -> Night:
             details["cohort"],
             details["reference"] and _decode(details["reference"], start),
             dataclasses.replace(prediction, start=start, warnings=tuple(details["warnings"])),
+            traits=details.get("traits", {}),
         )
     except InputError:
         raise

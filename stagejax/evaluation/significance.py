@@ -65,7 +65,7 @@ def paired_tests(
         test = paired_test(
             np.array([first[key] for key in common]),
             np.array([second[key] for key in common]),
-            [key[:2] for key in common],
+            [subject for _, subject, _ in common],
         )
         rows.append(
             {"first": pair[0], "second": pair[1], "metric": metric, "classes": shared} | test
@@ -145,7 +145,7 @@ def with_bias_tests(summary: dict[str, Any], scores: Sequence[NightScore]) -> di
     counted = [score for score in scores if score.confusion.any()]
     measures = {}
     for name, sides in paired_measures(counted).items():
-        test = paired_test(*sides, [score.person for score in counted])
+        test = paired_test(*sides, [score.subject for score in counted])
         measures[name] = summary["measures"][name] | {p: test[p] for p in ("t_p", "wilcoxon_p")}
     return summary | {"measures": measures}
 

@@ -9,6 +9,7 @@ from stagejax.errors import InputError
 from stagejax.runs.ensemble import MEMBERS, EnsembleRun
 from stagejax.runs.loading import load_run
 from stagejax.runs.run import Run
+from stagejax.runs.seen import seen_by
 from stagejax.store.run_files import CONFIG, RESULTS, RunInfo
 from stagejax.system.paths import Path, PathLike, as_path, children
 
@@ -58,4 +59,7 @@ def _write(members: Sequence[Run], folder: Path, combine: str) -> None:
     (folder / RESULTS).unlink(missing_ok=True)
     (folder / MEMBERS).rmtree(missing_ok=True)
     info.write(folder)  # first, so that the same command knows a folder that it left half done
+    for member in members:  # written down now, since the shards of an older run may go
+        data = {**member.info.data, "seen": seen_by(member.path).to_json()}
+        member.info = dataclasses.replace(member.info, data=data)
     EnsembleRun(folder, info, members).copy_to(folder, portable=False)

@@ -9,7 +9,8 @@ import numpy as np
 
 from stagejax.data.cohort import labelled_nights
 from stagejax.data.shards import Shards
-from stagejax.errors import InputError
+from stagejax.data.sources import ROSTER_REMEDY
+from stagejax.errors import InputError, some_of
 from stagejax.evaluation import agreement
 from stagejax.evaluation.confusion import confusion_matrix
 from stagejax.evaluation.nights import Night
@@ -19,6 +20,7 @@ from stagejax.features import Prediction
 from stagejax.frontends import channel_names
 from stagejax.runs.loading import load_run
 from stagejax.runs.run import Run
+from stagejax.runs.seen import seen_by
 from stagejax.runtime import hosts
 from stagejax.stages import to_classes
 from stagejax.system.bars import progress_bar
@@ -88,16 +90,18 @@ def evaluate_run(
 
 
 def choose_nights(run: Run, shards: Shards, split: str) -> list[int]:
-    """In other shards than the run's own, "test" is everybody whom it has not seen."""
+    """In other shards than the run's own, "test" is everybody whom it has not seen.
+
+    In its own too, nobody is tested whom it has met under another name or through another run.
+    """
     if split not in SPLITS:
         raise InputError("--split", f"cannot be {split!r}", f"Choose from {', '.join(SPLITS)}")
-    splits, subjects = run.info.splits, {recording.subject for recording in shards.recordings}
-    if split == "test" and shards.fingerprint != run.info.data.get("fingerprint"):
-        if seen := subjects & {*splits.train, *splits.validation}:
-            logger.warning("%d subjects are left out, as the run has learnt from them", len(seen))
-        subjects -= seen
-    elif split != "all":
-        subjects = set(getattr(splits, split))
+    subjects = {recording.subject for recording in shards.recordings}
+    own = shards.fingerprint == run.info.data.get("fingerprint")
+    if split in ("train", "validation") or (split == "test" and own):
+        subjects = set(getattr(run.info.splits, split))
+    if split == "test":
+        subjects -= _known(run, shards, subjects)
     labels = shards.labels(run.config.classes, run.config.data.require)
     if not (nights := labelled_nights(shards, labels, subjects)):
         raise InputError(
@@ -106,6 +110,25 @@ def choose_nights(run: Run, shards: Shards, split: str) -> list[int]:
             "Give other --data, or another --split",
         )
     return nights
+
+
+def _known(run: Run, shards: Shards, subjects: set[str]) -> set[str]:
+    """Those of `subjects` whom the run has learnt from."""
+    seen, cohorts = seen_by(run.path, shards), set(run.info.data["cohorts"])
+    if not seen.names and (shared := cohorts & {r.cohort for r in shards.recordings}):
+        logger.warning(
+            "%s was trained on %s and, being an export, names nobody: its training people may be "
+            "among those scored",
+            *(run.path, some_of(shared) or "an unnamed cohort"),
+        )
+    if known := seen.among(shards.recordings) & subjects:
+        elsewhere = {r.cohort for r in shards.recordings if r.subject in known} - cohorts
+        logger.warning(
+            "%d subjects are left out, as the run has met their names or their nights: %s%s",
+            *(len(known), some_of(known)),
+            f". Are those of {some_of(elsewhere)} other people? {ROSTER_REMEDY}" * bool(elsewhere),
+        )
+    return known
 
 
 def _predict_all(
@@ -134,9 +157,8 @@ def _with_references(
     for night, prediction in zip(nights, predictions, strict=True):
         stored, reference = shards.recordings[night], shards.hypnogram(night)
         inputs = shards.features(night).inputs
-        yield Night(
-            stored.name, stored.subject, stored.cohort, reference, prediction, inputs, channels
-        )
+        who = stored.name, stored.subject, stored.cohort
+        yield Night(*who, reference, prediction, inputs, channels, stored.traits)
 
 
 def _size_row(run: Run, data: PathLike | None, shards: Shards, nights: list[int]) -> dict[str, Any]:

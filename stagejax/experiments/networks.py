@@ -8,10 +8,11 @@ from ml_collections import ConfigDict
 
 from stagejax.data.cohort import Cohort
 from stagejax.data.normalization import select_channels
-from stagejax.errors import InputError
+from stagejax.errors import InputError, some_of
 from stagejax.experiments.validation import validator
 from stagejax.runs.network import NetworkRun
 from stagejax.runs.run import Run
+from stagejax.runs.seen import seen_by
 from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices
 from stagejax.store.checkpoints import check_workdir
@@ -67,8 +68,12 @@ def _as_source_saw_it(cohort: Cohort, source: Run, config: ConfigDict) -> Cohort
             f"takes {source.config.frontend.inputs}, not {config.frontend.inputs}",
             "Fine-tune with its config.frontend.inputs",
         )
-    learnt = {*source.info.splits.train, *source.info.splits.validation}
-    if seen := learnt & set(cohort.splits.test):
-        logger.warning("%s has learnt from %d of this run's test subjects", source.path, len(seen))
+    seen = seen_by(source.path, cohort.shards)
+    if known := seen.among(cohort.shards.recordings) & set(cohort.splits.test):
+        logger.warning(
+            "%s has learnt from %d of this run's test subjects (%s), so they will not be scored",
+            *(source.path, len(known), some_of(known)),
+        )
     off = select_channels(config.frontend.inputs, config.data.without, "config.data.without")
-    return dataclasses.replace(cohort, normalization=source.info.normalization.without(off))
+    normalization = source.info.normalization.without(off)
+    return dataclasses.replace(cohort, normalization=normalization, inherited=seen)

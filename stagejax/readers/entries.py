@@ -13,14 +13,21 @@ from stagejax.recording import Recording
 Assembler = Callable[[Sequence[Part], frozenset[str], ReadOptions], Recording]
 
 
+def subject_name(listed: str, roster: str | None) -> str:
+    """A person's name in every cohort, from their name on a roster."""
+    return listed if roster is None else f"{roster}-{listed}"
+
+
 @dataclasses.dataclass(frozen=True)
 class Entry:
     """Who and what a recording is, and how to read it. It can be sent to another process.
 
     Attributes:
-        subject: Unique within `cohort`; repeat nights share it.
+        subject: The person. One name is one person, in whichever cohort.
         split: "train", "validation", "test" or None.
         assembler: A top-level function, for cohorts whose files need more than one clock.
+        roster: The list of people that the subject is on, whose name then leads theirs.
+        traits: The manifest's further columns, such as age.
     """
 
     recording: str
@@ -31,9 +38,17 @@ class Entry:
     fold: int | None = None
     options: ReadOptions = dataclasses.field(default_factory=ReadOptions)
     assembler: Assembler = assemble
+    # Not in the repr, which tells `prepare` whether a recording must be read again.
+    roster: str | None = dataclasses.field(default=None, repr=False)
+    traits: dict[str, str] = dataclasses.field(default_factory=dict, repr=False)
 
     def __hash__(self) -> int:
         return hash((self.cohort, self.recording))
+
+    @property
+    def listed(self) -> str:
+        """The subject as their source names them."""
+        return self.subject.removeprefix(subject_name("", self.roster))
 
     @property
     def files(self) -> tuple[pathlib.Path, ...]:

@@ -91,13 +91,13 @@ def test_wrong_folders_are_refused(manifest, shards, tmp_path):
         Shards(newer)
 
 
-def test_cohorts_that_share_names_stay_apart(manifest, tmp_path):
+def test_recordings_that_share_names_stay_apart(manifest, tmp_path):
     other = shutil.copytree(manifest.parent, tmp_path / "other") / "manifest.csv"
     with pytest.raises(InputError, match="2 recordings are named"):
         list_sources([manifest, other])
     other.write_text(other.read_text().replace("simulated", "twin"))
     entries = list_sources([manifest, other])
-    assert (entries[0].subject, entries[6].subject) == ("simulated-sim0-0000", "twin-sim0-0000")
+    assert [entry.recording for entry in entries[::6]] == ["simulated-sim0-0000", "twin-sim0-0000"]
 
 
 def test_normalization_is_the_training_sets(shards):

@@ -8,7 +8,9 @@ from stagejax.data.splits import fold_numbers, split_subjects
 
 
 def night(subject, cohort="a", split=None, fold=None):
-    return types.SimpleNamespace(subject=subject, cohort=cohort, split=split, fold=fold)
+    return types.SimpleNamespace(
+        subject=subject, listed=subject, roster=None, cohort=cohort, split=split, fold=fold
+    )
 
 
 def data(**settings):

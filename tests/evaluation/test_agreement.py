@@ -112,6 +112,8 @@ def test_repeating_a_persons_nights_does_not_narrow_an_interval():
     assert thrice["intervals"]["kappa"] == pytest.approx(once["intervals"]["kappa"])
 
     elsewhere = [dataclasses.replace(s, cohort=cohort) for s in scores for cohort in "abc"]
-    others = summarise(elsewhere, 4)
+    assert summarise(elsewhere, 4)["subjects"] == 6
+    renamed = [dataclasses.replace(s, subject=s.cohort + s.subject) for s in elsewhere]
+    others = summarise(renamed, 4)
     assert others["subjects"] == 18
     assert np.ptp(others["intervals"]["kappa"]) < 0.7 * np.ptp(once["intervals"]["kappa"])

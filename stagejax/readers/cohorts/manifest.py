@@ -2,28 +2,27 @@
 
 import dataclasses
 import difflib
-import logging
 import os
 import pathlib
 
 from stagejax.errors import InputError
 from stagejax.readers.assembly import Part
 from stagejax.readers.cohorts.splits import SUBJECT_COLUMNS, parse_fold, parse_split
-from stagejax.readers.entries import Entry
+from stagejax.readers.entries import Entry, subject_name
 from stagejax.readers.parsing.options import ReadOptions
 from stagejax.readers.parsing.source import KINDS, Source, split_pick
 from stagejax.readers.parsing.tables import Table
 from stagejax.readers.parsing.text import MISSING, fold, is_number, tidy
 from stagejax.recording import SIGNAL_KINDS
 
-_logger = logging.getLogger(__name__)
 _OPTIONS = tuple(field.name for field in dataclasses.fields(ReadOptions))
 _COLUMNS = {
-    **{name: (fold(name),) for name in ("cohort", "split", "fold", *KINDS, *_OPTIONS)},
+    **{name: (fold(name),) for name in ("cohort", "roster", "split", "fold", *KINDS, *_OPTIONS)},
     "recording": ("recording", "recordingid"),
     "subject": SUBJECT_COLUMNS,
 }
 _KNOWN = {name for names in _COLUMNS.values() for name in names}
+_UNKNOWN = set(MISSING) - {"none"}  # of a trait, "none" is an answer
 
 
 def open_manifest(source: Source) -> Table | None:
@@ -46,12 +45,12 @@ def read_manifest(table: Table) -> list[Entry]:
     source = table.source
     columns = {key: i for key, names in _COLUMNS.items() if (i := table.find(*names)) is not None}
     source.check_code_page()
-    _check_columns(table, columns)
+    others = _other_columns(table, columns)
     entries: dict[str, Entry] = {}
     for line, row in table.rows():
         cells = {key: row[i] for key, i in columns.items()}
         for key, text in cells.items():
-            if key in ("recording", "subject", "cohort"):
+            if key in ("recording", "subject", "cohort", "roster"):
                 cells[key] = tidy(text)
             elif text.lower() in MISSING:
                 cells[key] = ""
@@ -70,14 +69,21 @@ def read_manifest(table: Table) -> list[Entry]:
         except InputError as error:
             cause = f"line {line}: {error.source} {error.cause}"
             raise source.error(cause, error.remedy) from None
+        roster = cells.get("roster") or None
         entries[name] = Entry(
             recording=name,
-            subject=cells.get("subject") or name,
+            subject=subject_name(cells.get("subject") or name, roster),
             parts=_parts(source.path.absolute().parent, cells),
             cohort=cells.get("cohort", ""),
             split=parse_split(source, line, cells.get("split", "")),
             fold=parse_fold(source, line, cells.get("fold", "")),
             options=options,
+            roster=roster,
+            traits={
+                column: text
+                for column, i in others.items()
+                if (text := tidy(row[i])).lower() not in _UNKNOWN
+            },
         )
     if not entries:
         raise source.error("lists no recordings", "Add a line for each below the header")
@@ -92,13 +98,14 @@ def read_manifest(table: Table) -> list[Entry]:
     return list(entries.values())
 
 
-def _check_columns(table: Table, columns: dict[str, int]) -> None:
+def _other_columns(table: Table, columns: dict[str, int]) -> dict[str, int]:
+    """Those that describe the people, once the manifest's own are known to be there."""
     if "recording" not in columns or not columns.keys() & set(SIGNAL_KINDS):
         raise table.source.error(
             f"has the columns {', '.join(table.header)}" if table.header else "has no header",
             f"A manifest needs recording and one of {', '.join(SIGNAL_KINDS)}",
         )
-    others = [name for i, name in enumerate(table.header) if name and i not in columns.values()]
+    others = {name: i for i, name in enumerate(table.header) if name and i not in columns.values()}
     absent = [key for key in _COLUMNS if key not in columns]
     for name in others:
         # A misspelt `subject` would put one person's nights on both sides of a split.
@@ -107,8 +114,7 @@ def _check_columns(table: Table, columns: dict[str, int]) -> None:
                 f"has a column {name!r} but none called {close[0]!r}",
                 f"Rename it to {close[0]}, or to something unlike it if it is not that",
             )
-    if others:
-        _logger.warning("%s: columns not used: %s", table.source, ", ".join(others))
+    return others
 
 
 def _parts(folder: pathlib.Path, cells: dict[str, str]) -> tuple[Part, ...]:

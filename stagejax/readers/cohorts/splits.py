@@ -9,6 +9,8 @@ from stagejax.readers.parsing.vocabulary import code_of
 from stagejax.system.paths import PathLike
 
 SUBJECT_COLUMNS = ("subject", "subjectid", "participant", "participantid")
+# Zhai et al. publish their split of MESA under these headings, with 0001 written as 1.0.
+_ZHAI_COLUMNS = ("segment", "uids")
 _SPLITS = {
     **dict.fromkeys(("train", "training"), "train"),
     **dict.fromkeys(("validation", "val", "valid", "validate", "dev"), "validation"),
@@ -19,9 +21,12 @@ _SPLITS = {
 def read_splits(path: PathLike) -> dict[str, str | int]:
     """Each subject's split or fold, from a table with `subject` and one of `split` and `fold`."""
     source = Source(pathlib.Path(path).expanduser())
-    table = Table(source, lambda name: fold(name) in (*SUBJECT_COLUMNS, "split", "fold"))
+    known = (*SUBJECT_COLUMNS, "split", "fold", *_ZHAI_COLUMNS)
+    table = Table(source, lambda name: fold(name) in known)
     subject = table.find(*SUBJECT_COLUMNS)
     columns = {name: i for name in ("split", "fold") if (i := table.find(name)) is not None}
+    if of_mesa := tuple(map(fold, table.header)) == _ZHAI_COLUMNS:
+        subject, columns = 1, {"split": 0}
     if subject is None or not columns:
         raise source.error(
             "lacks the column subject, or both split and fold",
@@ -41,6 +46,8 @@ def read_splits(path: PathLike) -> dict[str, str | int]:
         name, value = tidy(cells[subject]), parse(source, line, cells[columns[filled[0]]])
         if not name or value is None:
             raise source.error(f"line {line} lacks its subject or {filled[0]}", "Fill it in")
+        if of_mesa:
+            name = name.removesuffix(".0").zfill(4)
         if fold(name) == "total":
             raise source.error(f"line {line} is a total, not a subject", "Remove it")
         if splits.setdefault(name, value) != value:
