@@ -3,6 +3,7 @@
     stagejax train --config=olsen --data SHARDS --workdir RUN
 
 Variants join with commas, and a later one wins: `olsen:ppg_stft,segment_32`.
+`olsen:paper` scales the signals as the authors' code does, whichever other variants are named.
 """
 
 from ml_collections import ConfigDict
@@ -18,7 +19,11 @@ def _segment(epochs: int, *, batch_size: int, depth: int) -> dict:
     return {"segment.epochs": epochs, "train.batch_size": batch_size, "model.depth": depth}
 
 
+SCALED = {"acc_raw": "acc_scaled_raw", "acc_stft": "acc_scaled_stft"}
+SCALED |= {"ppg_raw": "ppg_raw", "ppg_stft": "ppg_stft"}
+
 VARIANTS = {
+    "paper": {},
     # Table II, each modality alone.
     "acc_lowres": _front_end("acc_lowres", depth=5),
     "acc_raw": _front_end("acc_raw", width=6, depth=15),
@@ -42,4 +47,9 @@ VARIANTS = {
 
 
 def get_config(variant: str = "") -> ConfigDict:
-    return derive("base", {**VARIANTS["stft"], "model.kernel": 16}, VARIANTS, variant)
+    config = derive("base", {**VARIANTS["stft"], "model.kernel": 16}, VARIANTS, variant)
+    # Features come in their own units, so they keep the z-score.
+    if "paper" in variant.split(",") and set(config.frontend.inputs) <= SCALED.keys():
+        config.frontend.inputs = tuple(SCALED[name] for name in config.frontend.inputs)
+        config.data.normalize = False
+    return config

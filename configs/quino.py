@@ -24,6 +24,8 @@ def _super_window(
 
 VARIANTS = {
     "c01": _super_window(1200, batch_size=8),
+    # As the paper has it: what follows the tenth hour is neither learnt from nor scored.
+    "c01_cut": {**_super_window(1200, batch_size=8), "frontend.inputs": ("ppg_1024_10h",)},
     "c02": _super_window(120, batch_size=32),
     "c03": _super_window(60, batch_size=64),
     "c04": _super_window(2, batch_size=1024),

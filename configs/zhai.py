@@ -25,6 +25,7 @@ def _baseline(name: str) -> dict:
 
 
 VARIANTS = {
+    "paper": {"train.monitor": "last"},  # the authors keep the last pass
     "counts": {"frontend.inputs": ("counts_raw",)},
     "hrv": {"frontend.inputs": ("hrv_selected",)},
     "both": {"frontend.inputs": ("counts_raw", "hrv_selected")},

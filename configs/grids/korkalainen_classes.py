@@ -7,7 +7,7 @@
 
 from ml_collections import ConfigDict
 
-from stagejax.config import make_grid
+from stagejax.config.grids import derive_grid
 
 GRID = {"preset": "korkalainen", "axes": {"classes": (3, 4, 5)}}
 VARIANTS = {
@@ -25,4 +25,4 @@ VARIANTS = {
 
 
 def get_config(variant: str = "") -> ConfigDict:
-    return make_grid(**GRID | (VARIANTS[variant] if variant else {}))
+    return derive_grid(GRID, VARIANTS, variant)

@@ -2,12 +2,13 @@
 
     stagejax sweep --config=olsen_modalities --data MANIFEST --workdir DIR
 
+`:paper` builds on `olsen:paper`, and scores all points on the same epochs.
 `:small` takes seconds a point on a CPU, to try the grid out; its figures mean nothing.
 """
 
 from ml_collections import ConfigDict
 
-from stagejax.config import make_grid
+from stagejax.config.grids import derive_grid
 
 MODALITIES = {"acc": "acc_stft", "ppg": "ppg_stft", "both": "stft"}
 
@@ -16,6 +17,7 @@ GRID = {
     "axes": {"modality": {label: {"variant": name} for label, name in MODALITIES.items()}},
 }
 VARIANTS = {
+    "paper": {"preset": "olsen:paper", "common_epochs": True},
     "small": {
         "settings": {
             "segment.epochs": 8,
@@ -26,9 +28,9 @@ VARIANTS = {
             "train.max_steps": 20,
             "train.validate_every": 20,
         }
-    }
+    },
 }
 
 
 def get_config(variant: str = "") -> ConfigDict:
-    return make_grid(**GRID | (VARIANTS[variant] if variant else {}))
+    return derive_grid(GRID, VARIANTS, variant)

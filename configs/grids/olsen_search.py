@@ -3,12 +3,13 @@
     stagejax sweep --config=olsen_search --data MANIFEST --workdir DIR
 
 It is scored on the validation people. The paper's text lists no values, so these are ours.
+`:paper` builds on `olsen:paper`.
 `:small` takes seconds a point on a CPU, to try the grid out; its figures mean nothing.
 """
 
 from ml_collections import ConfigDict
 
-from stagejax.config import make_grid
+from stagejax.config.grids import derive_grid
 
 GRID = {
     "preset": "olsen",
@@ -16,6 +17,7 @@ GRID = {
     "split": "validation",
 }
 VARIANTS = {
+    "paper": {"preset": "olsen:paper"},
     "small": {
         "axes": {"model.kernel": (2, 4), "model.width": (2, 4)},
         "settings": {
@@ -25,9 +27,9 @@ VARIANTS = {
             "train.max_steps": 20,
             "train.validate_every": 20,
         },
-    }
+    },
 }
 
 
 def get_config(variant: str = "") -> ConfigDict:
-    return make_grid(**GRID | (VARIANTS[variant] if variant else {}))
+    return derive_grid(GRID, VARIANTS, variant)

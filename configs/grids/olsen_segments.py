@@ -3,18 +3,20 @@
     stagejax sweep --config=olsen_segments --data MANIFEST --workdir DIR
 
 Each size is trained anew, and the batch and the depth move with it.
+`:paper` builds on `olsen:paper`.
 `:small` takes seconds a point on a CPU, to try the grid out; its figures mean nothing.
 """
 
 from ml_collections import ConfigDict
 
-from stagejax.config import make_grid
+from stagejax.config.grids import derive_grid
 
 GRID = {
     "preset": "olsen",
     "axes": {"segment_epochs": {n: {"variant": f"segment_{n}"} for n in (1, 8, 32, 256, 1024)}},
 }
 VARIANTS = {
+    "paper": {"preset": "olsen:paper"},
     "small": {
         "axes": {
             "segment_epochs": {
@@ -28,9 +30,9 @@ VARIANTS = {
             "train.max_steps": 20,
             "train.validate_every": 20,
         },
-    }
+    },
 }
 
 
 def get_config(variant: str = "") -> ConfigDict:
-    return make_grid(**GRID | (VARIANTS[variant] if variant else {}))
+    return derive_grid(GRID, VARIANTS, variant)

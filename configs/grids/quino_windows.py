@@ -2,16 +2,17 @@
 
     stagejax sweep --config=quino_windows --data MANIFEST --workdir DIR
 
+`:paper` cuts c01 at ten hours.
 `:small` takes seconds a point on a CPU, to try the grid out; its figures mean nothing.
 """
 
 from ml_collections import ConfigDict
 
-from stagejax.config import make_grid
+from stagejax.config.grids import derive_grid
 
 
 def _axes(*names: str) -> dict:
-    return {"input": {name: {"variant": name} for name in names}}
+    return {"input": {name.removesuffix("_cut"): {"variant": name} for name in names}}
 
 
 GRID = {
@@ -21,6 +22,7 @@ GRID = {
     "seeds": (42,),
 }
 VARIANTS = {
+    "paper": {"axes": _axes("c01_cut", "c02", "c03", "c04", "c05", "baseline")},
     "small": {
         "axes": _axes("c04", "c05", "baseline"),
         "settings": {
@@ -31,9 +33,9 @@ VARIANTS = {
             "train.max_steps": 10,
         },
         "folds": (0,),
-    }
+    },
 }
 
 
 def get_config(variant: str = "") -> ConfigDict:
-    return make_grid(**GRID | (VARIANTS[variant] if variant else {}))
+    return derive_grid(GRID, VARIANTS, variant)

@@ -23,6 +23,7 @@ def make_grid(
     folds: Sequence[int] | str = (),
     seeds: Sequence[int] = (0,),
     split: str = "test",
+    common_epochs: bool = False,
 ) -> ConfigDict:
     """What a grid file's `get_config` returns. Its points are the product of its axes.
 
@@ -33,10 +34,25 @@ def make_grid(
         settings: For every point, before its own.
         folds: The test folds, or "all"; empty keeps the preset's one split.
         split: Whom each run is scored on. A search for settings should read "validation".
+        common_epochs: Tables and reports score every point on the epochs that all of them have.
     """
     fields = {"preset": preset, "axes": dict(axes or {}), "settings": dict(settings or {})}
-    repeats = {"folds": folds, "seeds": tuple(seeds), "split": split}
-    return ConfigDict({**fields, **repeats}, convert_dict=False).lock()
+    repeats = {"folds": folds, "seeds": tuple(seeds)}
+    scoring = {"split": split, "common_epochs": common_epochs}
+    return ConfigDict({**fields, **repeats, **scoring}, convert_dict=False).lock()
+
+
+def derive_grid(grid: Settings, variants: Mapping[str, Settings], variant: str) -> ConfigDict:
+    """`make_grid` of `grid`, changed by each of the comma-separated variants in `variant`.
+
+    A variant replaces the arguments that it names, but only single axes and settings.
+    """
+    arguments = dict(grid)
+    for name in filter(None, variant.split(",")):
+        for key, value in variants[name].items():
+            merged = key in ("axes", "settings")
+            arguments[key] = {**arguments.get(key, {}), **value} if merged else value
+    return make_grid(**arguments)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,12 +70,13 @@ class Grid:
     folds: tuple[int, ...] | Literal["all"]
     seeds: tuple[int, ...]
     split: str
+    common_epochs: bool = False
 
 
 def load_grid(name: PathLike | ConfigDict, overrides: Settings | None = None) -> Grid:
     """A plain config counts as a grid of one point over all folds: a cross-validation.
 
-    `overrides` may set `folds`, `seeds`, and any config key that no axis sets.
+    `overrides` may set `folds`, `seeds`, `common_epochs`, and any config key that no axis sets.
     """
     grid = name if isinstance(name, ConfigDict) else load_file(name)
     overrides = dict(overrides or {})
@@ -72,13 +89,17 @@ def load_grid(name: PathLike | ConfigDict, overrides: Settings | None = None) ->
             overrides[plural] = (overrides.pop(key),)
     folds = overrides.pop("folds", grid["folds"])
     seeds = _numbers("seeds", overrides.pop("seeds", grid["seeds"])) or (0,)
+    common = str(overrides.pop("common_epochs", grid.get("common_epochs", False))).lower()
+    if common not in ("true", "false"):
+        raise InputError("config.common_epochs", f"cannot be {common!r}", "Give true or false")
     axes = [_choices(label, axis) for label, axis in grid["axes"].items()]
     points = [_point(grid, choices, overrides) for choices in itertools.product(*axes)]
     if not points or len({point.name for point in points}) < len(points):
         raise InputError(
             "the grid", "has an empty axis or a repeated value", "List each value once"
         )
-    return Grid(points, "all" if folds == "all" else _numbers("folds", folds), seeds, grid["split"])
+    folds = "all" if folds == "all" else _numbers("folds", folds)
+    return Grid(points, folds, seeds, grid["split"], common == "true")
 
 
 def _choices(label: str, axis: Any) -> list[tuple[str, Any, Settings]]:

@@ -16,11 +16,17 @@ def metrics(confusion: np.ndarray) -> dict[str, np.ndarray]:
 
     A ratio with nothing to divide by is NaN. So is the F1 of a class that the reference lacks,
     which then has no part in the macro average; its false alarms show in precision and specificity.
+    Every macro average is over the reference's classes; one that is never called has precision 0.
     """
     counts = np.asarray(confusion, np.float64)
     hits = np.diagonal(counts, axis1=-2, axis2=-1)
     actual, called = counts.sum(axis=-1), counts.sum(axis=-2)
     total = actual.sum(axis=-1, keepdims=True)
+    known = (actual > 0).sum(axis=-1)
+
+    def macro(values: np.ndarray) -> np.ndarray:
+        return np.nansum(np.where(actual > 0, values, 0), axis=-1) / known
+
     with np.errstate(invalid="ignore"):
         f1 = np.where(actual > 0, 2 * hits / (actual + called), np.nan)
         by_class = {
@@ -33,8 +39,12 @@ def metrics(confusion: np.ndarray) -> dict[str, np.ndarray]:
             "accuracy": accuracy(counts),
             "kappa": kappa(counts),
             "kappa_quadratic": kappa(counts, quadratic=True),
-            "macro_f1": np.nansum(f1, axis=-1) / (actual > 0).sum(axis=-1),
+            "macro_f1": macro(f1),
             "weighted_f1": np.nansum(f1 * actual, axis=-1) / total[..., 0],
+            "macro_precision": macro(by_class["precision"]),
+            "macro_recall": macro(by_class["recall"]),
+            # With one class in the reference, there is nothing to tell it from.
+            "macro_specificity": np.where(known > 1, macro(by_class["specificity"]), np.nan),
         }
     for metric, values in by_class.items():
         for label, name in enumerate(class_names(counts.shape[-1])):

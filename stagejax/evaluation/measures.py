@@ -47,6 +47,8 @@ def sleep_measures(labels: np.ndarray, classes: int) -> dict[str, float]:
     if classes > 2:
         for name in names[1:]:
             measures[f"{name}_percent"] = _ratio(100 * measures[f"{name}_min"], sleep_min)
+    for name in names:
+        measures[f"{name}_of_recording_percent"] = _ratio(100 * measures[f"{name}_min"], scored_min)
     # A night with nothing scored is not a night without sleep.
     return measures if scored_min else dict.fromkeys(measures, math.nan)
 

@@ -57,6 +57,11 @@ def write_results(
     _remove_other_nights(run, stems)
     results = {"format_version": _FORMAT_VERSION, **about, **summarise(scores, classes)}
     write_json(run / "results.json", results)
+    return as_stored(results)
+
+
+def as_stored(results: Mapping[str, Any]) -> dict[str, Any]:
+    """What reading `results` back from a file would give."""
     return json.loads(to_json(results, indent=None))
 
 
@@ -73,6 +78,7 @@ def night_rows(results: Mapping[str, Any]) -> list[dict[str, Any]]:
     found = metrics(np.array([night["confusion"] for night in results["nights"]]))
     return [
         {key: night[key] for key in ("recording", "subject", "cohort", "epochs")}
+        | {f"trait_{name}": value for name, value in night.get("traits", {}).items()}
         | {"classes": results["classes"]}
         | {name: float(values[i]) for name, values in found.items()}
         | {

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stagejax.evaluation.agreement import merge_confusion, metrics
+from stagejax.evaluation.common_epochs import CommonEpochs
 from stagejax.evaluation.results import night_rows, read_results
 from stagejax.evaluation.spreadsheets import write_csv
 from stagejax.evaluation.statistics import describe
@@ -14,6 +15,7 @@ from stagejax.system.paths import Path, PathLike, as_path, read_versioned
 
 PLAN = "sweep.json"
 FORMAT_VERSION = 1
+_BY_FOLD = ("accuracy", "kappa", "weighted_f1", "macro_f1")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +34,12 @@ class Point:
     settings: dict[str, Any]
     runs: list[FinishedRun]
     missing_seeds: list[int]  # one entry for each unfinished run
+    common: CommonEpochs | None = None  # what its results were cut down to
+
+    @property
+    def complete(self) -> bool:
+        """Whether some seed has all its folds."""
+        return any(run.seed not in self.missing_seeds for run in self.runs)
 
     @property
     def classes(self) -> int:
@@ -57,8 +65,39 @@ class Point:
         seeds = self.by_seed().values()
         return np.array([sum(np.array(r.results["pooled"]["confusion"]) for r in s) for s in seeds])
 
+    def fold_confusions(self) -> np.ndarray:
+        """[fold, class, class], pooled over the seeds."""
+        folds: dict[int | None, Any] = {}
+        for run in (run for runs in self.by_seed().values() for run in runs):
+            folds[run.fold] = folds.get(run.fold, 0) + np.array(run.results["pooled"]["confusion"])
+        return np.array(list(folds.values()))
+
 
 def read_points(folder: Path) -> list[Point]:
+    """On the epochs that all of them have, if the grid asks for that."""
+    points = own_points(folder)
+    common = read_versioned(folder / PLAN, FORMAT_VERSION).get("common_epochs")
+    return on_common_epochs(points) if common else points
+
+
+def on_common_epochs(points: Sequence[Point]) -> list[Point]:
+    """A point that still lacks folds takes no night from the others."""
+    common = CommonEpochs()
+    for point in points:
+        for run in point.runs:
+            common.add(run.folder, run.results)
+    for point in points:
+        if point.complete:
+            common.keep_only(night["recording"] for night in point.nights())
+
+    def rescored(run: FinishedRun) -> FinishedRun:
+        return dataclasses.replace(run, results=common.rescore(run.folder, run.results))
+
+    return [dataclasses.replace(p, runs=[*map(rescored, p.runs)], common=common) for p in points]
+
+
+def own_points(folder: Path) -> list[Point]:
+    """Each on all the epochs that it scores."""
     sweep = read_versioned(folder / PLAN, FORMAT_VERSION)
     points = {p["name"]: Point(p["name"], p["settings"], [], []) for p in sweep["points"]}
     for job in sweep["jobs"]:
@@ -108,6 +147,7 @@ def summary_rows(points: Sequence[Point]) -> list[dict[str, Any]]:
                 "epochs": round(confusions.sum() / len(confusions)),
                 "split": point.runs[0].results.get("split"),
                 "simulated": any(run.results.get("simulated") for run in point.runs),
+                "common_epochs": point.common is not None,
             }
             found = {
                 name: values
@@ -120,6 +160,11 @@ def summary_rows(points: Sequence[Point]) -> list[dict[str, Any]]:
             for name, values in found.items():
                 spread = describe(values)
                 row |= {name: spread["mean"], f"{name}_sd": spread["sd"]}
+            if len(folds := point.fold_confusions()) > 1:
+                by_fold = metrics(folds)
+                for name in _BY_FOLD:
+                    spread = describe(by_fold[name])
+                    row |= {f"{name}_fold_mean": spread["mean"], f"{name}_fold_sd": spread["sd"]}
         rows.append(_with_settings(point, row))
     return rows
 

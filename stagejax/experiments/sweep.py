@@ -8,7 +8,7 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from stagejax.config import flatten
-from stagejax.config.grids import load_grid
+from stagejax.config.grids import Grid, load_grid
 from stagejax.data.cohort import open_cohort
 from stagejax.errors import InputError, Interrupted
 from stagejax.evaluation.results import read_results
@@ -59,22 +59,38 @@ def sweep(
         dry_run: Checks every config and lists the jobs, writing nothing.
     """
     folder, loaded = as_path(workdir), load_grid(grid, overrides)
-    for point in loaded.points:
+    check_grid(loaded, devices)
+    name = "config" if isinstance(grid, ConfigDict) else str(grid)
+    return run_grid(name, loaded, SweepData(data, folder), folder, shard, dry_run, devices)
+
+
+def check_grid(grid: Grid, devices: int | None) -> None:
+    for point in grid.points:
         try:
             check_system(point.config, devices)
         except InputError as error:
             raise InputError(
                 f"point {point.name}: {error.source}", error.cause, error.remedy
             ) from None
-    source = SweepData(data, folder)
-    jobs = source.jobs(loaded)
+
+
+def run_grid(
+    name: str,
+    grid: Grid,
+    source: SweepData,
+    folder: Path,
+    shard: tuple[int, int],
+    dry_run: bool,
+    devices: int | None,
+) -> Swept:
+    """`sweep` of a checked grid. Several grids may share the shards of one `source`."""
+    jobs = source.jobs(grid)
     mine = [jobs[number] for number in share_of(len(jobs), shard)]
     if dry_run:
         states = {j.path: "done" if _is_done(j, source, folder) else "to do" for j in mine}
         return Swept(states, {}, [])
 
-    name = "config" if isinstance(grid, ConfigDict) else str(grid)
-    hosts.on_primary(lambda: _write_plan(folder, name, jobs))
+    hosts.on_primary(lambda: write_plan(folder, name, jobs, grid.common_epochs))
     errors = {}
     for number, job in enumerate(mine, 1):
         logger.info("job %d of %d: %s", number, len(mine), job.path)
@@ -121,7 +137,7 @@ def _is_done(job: Job, source: SweepData, folder: Path) -> bool:
     )
 
 
-def _write_plan(folder: Path, name: str, jobs: list[Job]) -> None:
+def write_plan(folder: Path, name: str, jobs: list[Job], common_epochs: bool) -> None:
     path = folder / PLAN
     if path.exists():
         read_versioned(path, FORMAT_VERSION)
@@ -130,6 +146,7 @@ def _write_plan(folder: Path, name: str, jobs: list[Job]) -> None:
     plan = {
         "format_version": FORMAT_VERSION,
         "grid": name,
+        "common_epochs": common_epochs,
         "folds": list(dict.fromkeys(job.fold for job in jobs)),
         "seeds": list(dict.fromkeys(job.seed for job in jobs)),
         "points": list(

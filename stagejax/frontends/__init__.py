@@ -13,6 +13,8 @@ from stagejax.recording import Recording
 RECIPES: dict[str, Recipe] = {
     "acc_stft": olsen.ACC_STFT,
     "acc_raw": olsen.ACC_RAW,
+    "acc_scaled_stft": olsen.ACC_SCALED_STFT,
+    "acc_scaled_raw": olsen.ACC_SCALED_RAW,
     "acc_lowres": olsen_acc.ACC_LOWRES,
     "acc_features": olsen_acc.ACC_FEATURES,
     "ppg_stft": olsen.PPG_STFT,
@@ -21,6 +23,7 @@ RECIPES: dict[str, Recipe] = {
     "ppg_features": olsen_pulses.PPG_FEATURES,
     "ppg_64hz": korkalainen.PPG_64HZ,
     "ppg_1024": quino.PPG_1024,
+    "ppg_1024_10h": quino.PPG_1024_10H,
     "pulse_features": quino.PULSE_FEATURES,
     "counts_raw": zhai.COUNTS_RAW,
     "count_features": zhai.COUNT_FEATURES,

@@ -14,6 +14,7 @@ from stagejax.signals.rows import Rows
 from stagejax.stages import EPOCH_S
 
 _STEPS = 1024
+_TEN_HOURS = 1200
 _LOW_PASS = InverseChebyshev(order=8, attenuation_db=40.0, cutoff_hz=8.0)
 _BASELINE_NAMES = ("mean_hr", "std_hr")
 
@@ -36,6 +37,12 @@ def _ppg_1024(recording: Recording) -> Computed | None:
     return values, present
 
 
+def _ppg_1024_10h(recording: Recording) -> Computed | None:
+    if (computed := _ppg_1024(recording)) is not None:
+        computed[1][_TEN_HOURS:] = False
+    return computed
+
+
 def _standardise(values: np.ndarray) -> np.ndarray:
     values -= values.mean(dtype=np.float64)
     values /= values.std() or 1
@@ -52,4 +59,5 @@ def _pulse_features(recording: Recording) -> Computed | None:
 
 
 PPG_1024 = Recipe(_ppg_1024, ("ppg",), ("ppg",), _STEPS, half_precision=True)
+PPG_1024_10H = Recipe(_ppg_1024_10h, ("ppg",), ("ppg",), _STEPS, half_precision=True)
 PULSE_FEATURES = Recipe(_pulse_features, ("ppg",), _BASELINE_NAMES)

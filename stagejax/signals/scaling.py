@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from stagejax.signals.gaps import bridge
 from stagejax.signals.rows import quantiles
 
 _QUARTILES = (0.25, 0.5, 0.75)
@@ -17,11 +18,20 @@ def scale_by_quartiles(values: np.ndarray, min_range: float) -> np.ndarray:
     return scaled
 
 
-def scale_by_sliding_quartiles(values: np.ndarray, window: int, hop: int) -> np.ndarray:
-    """The same with the quartiles of a centred `window` of samples.
+def less_sliding_median(values: np.ndarray, window: int) -> np.ndarray:
+    """Takes off the exact median of a centred, odd `window`, which follows a step at once."""
+    from scipy.ndimage import median_filter
+
+    return values - median_filter(bridge(values), min(window, len(values)), mode="reflect")
+
+
+def scale_by_sliding_quartiles(
+    values: np.ndarray, window: int, hop: int, min_range: float = 0.0
+) -> np.ndarray:
+    """`scale_by_quartiles` with the quartiles of a centred `window` of samples.
 
     They are exact at every `hop`-th sample, and the median and the gain run straight in between.
-    The range is taken as at least a thousandth of its usual value.
+    The range is taken as at least `min_range`, and a thousandth of its usual value.
     """
     hops = -(-len(values) // hop)
     padded = np.full(hops * hop + window, np.nan, np.float32)
@@ -32,7 +42,7 @@ def scale_by_sliding_quartiles(values: np.ndarray, window: int, hop: int) -> np.
     )
     spread = high - low
     usual = np.median(spread[spread > 0]) if (spread > 0).any() else 1.0
-    gain = 2 / np.maximum(spread, 1e-3 * usual)
+    gain = 2 / np.maximum(spread, max(1e-3 * usual, min_range))
 
     scaled = padded[window // 2 :][: hops * hop].reshape(hops, hop)
     ramp = np.arange(hop, dtype=np.float32) / hop
