@@ -13,6 +13,7 @@ from stagejax.runs import introspection
 from stagejax.runs.inference import Scorer
 from stagejax.runs.run import SingleRun
 from stagejax.runtime.devices import Devices, request_devices
+from stagejax.runtime.slices import start_tpu
 from stagejax.stages import class_names
 from stagejax.store import run_files
 from stagejax.system.paths import Path, PathLike
@@ -71,6 +72,7 @@ def _restore(path: Path, step: int | str) -> tuple[dict[str, Any], int]:
     # Orbax takes a second to import, which predicting with a finished run need not pay.
     from stagejax.store.checkpoints import FOLDER, Checkpoints
 
+    start_tpu()  # or Orbax would
     checkpoints = Checkpoints(path) if (path / FOLDER).exists() else None
     if checkpoints is None or not checkpoints.steps:
         remedy = "Let `stagejax train` get further; an export has only its best weights"

@@ -11,6 +11,7 @@ from ml_collections import ConfigDict
 
 from stagejax.errors import InputError
 from stagejax.runtime.compilation_cache import cache_compilations
+from stagejax.runtime.slices import start_tpu
 
 AXIS = "devices"
 
@@ -32,6 +33,7 @@ class Devices:
     def __init__(self, count: int | None = None) -> None:
         request_devices(count)
         cache_compilations()
+        start_tpu()
         found, hosts = jax.local_devices(), jax.process_count()
         if count is not None and (count > len(found) or (hosts > 1 and count != len(found))):
             raise InputError(

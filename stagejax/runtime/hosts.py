@@ -13,6 +13,7 @@ import os
 import socket
 import sys
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
@@ -21,8 +22,10 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 from stagejax.errors import InputError
+from stagejax.runtime.compilation_cache import cache_folder, switch_cache
+from stagejax.runtime.slices import start_tpu
 from stagejax.system.muting import STDOUT, muted
-from stagejax.system.paths import Path, to_json
+from stagejax.system.paths import Path, storage_errors, to_json
 
 logger = logging.getLogger(__name__)
 
@@ -71,6 +74,7 @@ def join_processes(coordinator: str, processes: int, process_id: int) -> None:
 
 def require_joined() -> None:
     """A TPU slice's hosts see each other unasked, and each would take itself for the primary."""
+    start_tpu()
     if not jax.distributed.is_initialized() and jax.process_count() > 1:
         raise InputError(
             "--distributed",
@@ -139,6 +143,24 @@ def require_visible(path: Path) -> None:
             time.sleep(0.5)
 
 
+def _all_see(folder: str | None) -> bool:
+    """Whether every host's `folder` is the same one, which the primary can write to."""
+    name, seen = _meet(f".{uuid.uuid4().hex}")[0], False
+    mark = Path(folder) / name if folder else None
+    with contextlib.suppress(*storage_errors()):
+        if mark and is_primary():
+            mark.parent.mkdir(parents=True, exist_ok=True)
+            mark.write_bytes(b"")
+    _meet()
+    with contextlib.suppress(*storage_errors()):
+        seen = bool(mark and mark.exists())
+    answers = _meet(seen)
+    with contextlib.suppress(*storage_errors()):
+        if mark and is_primary():
+            mark.unlink()
+    return all(answers)
+
+
 def _alone() -> bool:
     """Starts no backend, so that a CPU can still be asked for more devices afterwards."""
     return not jax.distributed.is_initialized() or jax.process_count() == 1
@@ -205,15 +227,23 @@ def _join(**options: Any) -> None:
     # The loop has its own SIGTERM handler, which works for one host as for many.
     _switch_off("jax_enable_preemption_service")
     jax.distributed.initialize(shutdown_timeout_seconds=_SHUTDOWN_TIMEOUT_S, **options)
+    caching = jax.config.values["jax_enable_compilation_cache"]
+    switch_cache(False)
     # Gloo connects on first use and then waits only 30 s, less than compiling can set hosts apart.
     if jax.devices()[0].platform == "cpu" and jax.__version_info__ >= (0, 11):
         # Seen with 0.12, inside Gloo: now and then on joining, and in every step from the cache.
         logger.warning("several CPU processes can hang with this JAX; one with --devices N is safe")
-        jax.config.update("jax_enable_compilation_cache", False)
+        caching = False
     # Gloo announces its connections on stdout, which would spoil `--json`.
     sys.stdout.flush()
     with muted(STDOUT):
         _meet()
+    # Only process 0 writes the cache. If it alone found a program there, the others would compile
+    # without it, and on GPUs wait 24 hours for its share of the autotuning.
+    if _all_see(cache_folder() if caching else None):
+        switch_cache(True)
+    elif caching and is_primary():
+        logger.info("compiling without a cache, as JAX_COMPILATION_CACHE_DIR names no shared one")
 
 
 def _switch_off(option: str) -> None:
