@@ -52,7 +52,8 @@ class RunInfo:
 
     Attributes:
         kind: "network", "classical" or "ensemble".
-        data: Of the shards: `path`, `fingerprint`, `cohorts`. An export keeps only the last.
+        data: Of the shards: `path`, `fingerprint`, `cohorts`, and whom the run has `seen`.
+            An export keeps only the cohorts and the digests of the recordings' content.
             What `ensemble` wrote also has the `runs` that it was made of.
         revisions: Of each input's recipe, when the run was trained.
         combine: How an ensemble joins its members: "mean" or "max".
@@ -75,6 +76,7 @@ class RunInfo:
             "cohorts": sorted(
                 {shards.recordings[night].cohort for night in cohort.nights("train")}
             ),
+            "seen": cohort.seen.to_json(),
         }
         revisions = recipe_revisions(shards.inputs)
         return cls(kind, config, cohort.normalization, cohort.splits, data, revisions)
@@ -132,7 +134,8 @@ class RunInfo:
     def portable(self) -> "RunInfo":
         """Without the paths and the people that it was trained with."""
         config = get_config(self.config, {"data.splits_file": None, "train.init_from": None})
-        data = {"cohorts": self.data["cohorts"]}
+        marks = self.data.get("seen", {}).get("marks", "")
+        data = {"cohorts": self.data["cohorts"], "seen": {"marks": marks}}
         return dataclasses.replace(self, config=config, splits=Splits((), (), ()), data=data)
 
     def claim(self, folder: Path) -> None:
@@ -164,7 +167,12 @@ class RunInfo:
         ]
         if stored.data.get("fingerprint") != self.data["fingerprint"]:
             changes.append(f"it was trained on other data than {self.data['path']} now holds")
-        elif stored.splits != self.splits:
+        # Who is tested shapes no step, though it outdates the results.
+        elif self.splits != (
+            dataclasses.replace(stored.splits, test=self.splits.test)
+            if extending
+            else stored.splits
+        ):
             changes.append("its people were split differently")
         return changes
 
