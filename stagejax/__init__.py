@@ -30,6 +30,7 @@ _HOMES = {
     "prepare": "data.preparation",
     "read_hypnogram": "readers",
     "read_recording": "readers",
+    "reproduce": "experiments.reproduce",
     "sweep": "experiments.sweep",
     "train": "experiments.train",
     "tune_allocator": "runtime.allocator",

@@ -24,6 +24,7 @@ COMMANDS = {
     "train": "train a model; the same command again resumes",
     "evaluate": "score a run on people that it never saw",
     "sweep": "run a grid of configs over folds and seeds",
+    "reproduce": "run a paper's grids, and report our results beside its own",
     "predict": "write hypnograms for recordings",
     "compare": "measure the agreement of two scorings",
     "report": "write one HTML file for a run, a sweep or predictions",

@@ -77,6 +77,11 @@ def load_file(name: PathLike) -> ConfigDict:
     return config
 
 
+def variants_of(name: str) -> list[str]:
+    """The variants that a preset, a grid or a file lists."""
+    return list(runpy.run_path(str(_find(name))).get("VARIANTS", ()))
+
+
 def _variant_names(variant: str, known: Mapping[str, Any]) -> list[str]:
     names = [name for name in variant.split(",") if name]
     for name in names:

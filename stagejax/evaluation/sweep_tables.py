@@ -8,7 +8,8 @@ import numpy as np
 
 from stagejax.evaluation.agreement import merge_confusion, metrics
 from stagejax.evaluation.common_epochs import CommonEpochs
-from stagejax.evaluation.results import night_rows, read_results
+from stagejax.evaluation.nights import Night, load_night
+from stagejax.evaluation.results import night_rows, prediction_paths, read_results
 from stagejax.evaluation.spreadsheets import write_csv
 from stagejax.evaluation.statistics import describe
 from stagejax.system.paths import Path, PathLike, as_path, read_versioned
@@ -59,6 +60,16 @@ class Point:
     def nights(self) -> list[dict[str, Any]]:
         runs = [run for folds in self.by_seed().values() for run in folds]
         return [night for run in runs for night in run.results["nights"]]
+
+    def prediction_paths(self) -> list[Path]:
+        """Of the first seed's held-out nights."""
+        folds = next(iter(self.by_seed().values()))
+        paths = [path for run in folds for path in prediction_paths(run.folder, run.results)]
+        return sorted(paths, key=lambda path: path.name)
+
+    def load_night(self, path: Path) -> Night:
+        night = load_night(path)
+        return self.common.restrict(night) if self.common else night
 
     def confusions(self) -> np.ndarray:
         """[seed, class, class], pooled over the folds."""

@@ -73,7 +73,7 @@ def evaluate_run(
         "data": {"path": str(shards.path), "fingerprint": shards.fingerprint},
         "settings": run.info.scoring_settings(),
         "step": run.step,
-        "simulated": all(shards.recordings[night].cohort == "simulated" for night in nights),
+        "simulated": any(shards.recordings[n].cohort.startswith("simulated") for n in nights),
         **({"segment_sizes": rows} if rows else {}),
     }
     predictions = _predict_all(run, data, shards, nights)

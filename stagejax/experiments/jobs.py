@@ -2,6 +2,8 @@
 
 import dataclasses
 import logging
+import os
+from collections.abc import Sequence
 
 from ml_collections import ConfigDict
 
@@ -13,6 +15,7 @@ from stagejax.data.shards import Shards, is_prepared
 from stagejax.data.sources import list_sources
 from stagejax.data.splits import fold_numbers
 from stagejax.errors import InputError
+from stagejax.readers import Entry
 from stagejax.system.locks import lock_folder
 from stagejax.system.paths import Path, PathLike, safe_name
 
@@ -39,12 +42,17 @@ class Job:
 
 
 class SweepData:
-    """`--data` of a sweep: shards, or a manifest or cohort folder to make them from."""
+    """`--data` of a sweep: shards, or manifests and cohort folders to make them from."""
 
-    def __init__(self, data: PathLike, workdir: Path) -> None:
+    def __init__(self, data: PathLike | Sequence[PathLike], workdir: Path) -> None:
+        named = [data] if isinstance(data, str | os.PathLike) else list(data)
+        if len(named) > 1 and (shards := [path for path in named if is_prepared(path)]):
+            raise InputError(shards[0], "holds shards", "Give them alone, or give their sources")
         self._workdir = workdir
-        self._given = Shards(data) if is_prepared(data) else None
-        self._sources = self._given.metadata["sources"] if self._given else [data]
+        self._given = Shards(named[0]) if is_prepared(named[0]) else None
+        self._sources = self._given.metadata["sources"] if self._given else named
+        self._listed: list[Entry] = []
+        self._empty: set[Path] = set()  # so that a hundred jobs do not each try them again
         self._options = self._given.metadata["options"] if self._given else {}
 
     def jobs(self, grid: Grid) -> list[Job]:
@@ -76,13 +84,16 @@ class SweepData:
         if (folder / layout.FINISHED).exists():
             return
         with lock_folder(folder, wait=True):
-            if not (folder / layout.FINISHED).exists():
+            if not (folder / layout.FINISHED).exists() and folder not in self._empty:
                 logger.info("preparing %s", ", ".join(config.frontend.inputs))
                 prepared = prepare(self._sources, config, folder, **self._options)
                 for reason in prepared.refused.values():
                     logger.warning("refused: %s", reason)
                 if not prepared.kept:
-                    raise InputError(folder, "got no recording", "See the refusals above")
+                    self._empty.add(folder)
+        if folder in self._empty:
+            raise InputError(folder, "got no recording", "See the refusals above")
 
-    def _entries(self) -> list:
-        return list_sources(self._sources, **self._options)
+    def _entries(self) -> list[Entry]:
+        self._listed = self._listed or list_sources(self._sources, **self._options)
+        return self._listed

@@ -90,7 +90,7 @@ def run_grid(
         states = {j.path: "done" if _is_done(j, source, folder) else "to do" for j in mine}
         return Swept(states, {}, [])
 
-    hosts.on_primary(lambda: write_plan(folder, name, jobs, grid.common_epochs))
+    hosts.on_primary(lambda: _write_plan(folder, name, jobs, grid.common_epochs))
     errors = {}
     for number, job in enumerate(mine, 1):
         logger.info("job %d of %d: %s", number, len(mine), job.path)
@@ -137,7 +137,7 @@ def _is_done(job: Job, source: SweepData, folder: Path) -> bool:
     )
 
 
-def write_plan(folder: Path, name: str, jobs: list[Job], common_epochs: bool) -> None:
+def _write_plan(folder: Path, name: str, jobs: list[Job], common_epochs: bool) -> None:
     path = folder / PLAN
     if path.exists():
         read_versioned(path, FORMAT_VERSION)

@@ -13,6 +13,7 @@ from stagejax.evaluation.significance import with_bias_tests
 from stagejax.evaluation.statistics import describe
 from stagejax.report import agreement_figures as figures
 from stagejax.report import tables
+from stagejax.report.cohort_tables import Described, add_cohort, add_subgroups
 from stagejax.report.drawing import Drawing
 from stagejax.report.page import Page
 from stagejax.report.style import count, interval, label, mean_sd, number, scope
@@ -75,6 +76,7 @@ def add_analysis(page: Page, nights: Nights) -> None:
         if results["calibration"]:
             _calibration(page, results["calibration"])
         _measure_errors(page, nights)
+        _people(page, nights)
     else:
         _measures_alone(page, nights)
     _night_list(page, nights)
@@ -156,6 +158,9 @@ def _measure_errors(page: Page, nights: Nights) -> None:
         "SD. The slope, of the difference on the mean, is the proportional bias. No p is corrected "
         "for the number of measures.",
     )
+    if len(results["cohorts"]) > 1:
+        table = tables.cohort_error_table(results, _PLOTTED[:4])
+        page.table("errors_by_cohort", table, "Root mean squared error over each cohort's nights.")
     pairs = paired_measures([score for score in nights.scores if score.confusion.any()])
     stages = [f"{name}_min" for name in results["class_names"] if name != "sleep"]
     groups = {
@@ -174,6 +179,20 @@ def _measure_errors(page: Page, nights: Nights) -> None:
         shown = {key: pairs[key] for key in wanted if key in pairs and errors[key]["n"] > 1}
         if shown:
             page.figure(name, figures.bland_altman_figure(shown, errors, nights.other), caption)
+
+
+def _people(page: Page, nights: Nights) -> None:
+    scores = [score for score in nights.scores if score.confusion.any()]
+    if not any(score.traits for score in scores):
+        return
+    groups: dict[str, list[Described]] = {"All": []}
+    for score in scores:
+        for name in ("All", f"Cohort {score.cohort}")[: 1 + (len(nights.results["cohorts"]) > 1)]:
+            night = Described(score.subject, score.traits, score.reference_measures)
+            groups.setdefault(name, []).append(night)
+    page.section("People")
+    add_cohort(page, groups)
+    add_subgroups(page, nights.results)
 
 
 def _measures_alone(page: Page, nights: Nights) -> None:

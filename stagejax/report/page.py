@@ -50,6 +50,9 @@ class Page:
     def note(self, text: str) -> None:
         self._body.append(f'<p class="note">{escape(text)}</p>')
 
+    def bullets(self, items: Sequence[str]) -> None:
+        self._body.append(f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>")
+
     def headline(self, figures: Mapping[str, str]) -> None:
         items = (f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in figures.items())
         self._body.append(f'<dl class="headline">{"".join(items)}</dl>')
@@ -147,14 +150,15 @@ class Page:
 
 
 def _table(table: Table) -> str:
-    def row(cells: list[str], tag: str) -> str:
+    def row(cells: list[str], tag: str, quoted: bool = False) -> str:
         texts = [escape(printable(cell)) for cell in cells]
         # A point's name may break between its settings.
         names = (text.replace(",", ",<wbr>") for text in texts[: table.name_columns])
         return "".join(
-            ["<tr>", *(f'<{tag} class="name">{name}</{tag}>' for name in names)]
+            ['<tr class="quoted">' if quoted else "<tr>"]
+            + [f'<{tag} class="name">{name}</{tag}>' for name in names]
             + [f"<{tag}>{text}</{tag}>" for text in texts[table.name_columns :]]
         )
 
-    body = "\n".join(row(cells, "td") for cells in table.cells)
+    body = "\n".join(row(cells, "td", i in table.quoted) for i, cells in enumerate(table.cells))
     return f"<table><thead>{row(table.header, 'th')}</thead><tbody>{body}</tbody></table>"

@@ -1,11 +1,12 @@
 """What goes in the report of a run, a sweep, a folder of predictions and a comparison."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from stagejax.errors import InputError
+from stagejax.evaluation import reproduction
 from stagejax.evaluation.analysis import NightScore
 from stagejax.evaluation.comparison import Comparison, Pair
 from stagejax.evaluation.confusion import kappa
@@ -20,6 +21,8 @@ from stagejax.report.drawing import Drawing
 from stagejax.report.night_figure import draw_night
 from stagejax.report.night_sections import Nights, add_analysis, add_nights
 from stagejax.report.page import Page
+from stagejax.report.papers import PAPERS
+from stagejax.report.papers.study import Study, add_standing
 from stagejax.report.plotting import styled
 from stagejax.report.training_figures import learning_figure
 from stagejax.store.history import read_history
@@ -27,7 +30,7 @@ from stagejax.system.paths import Path, PathLike, as_path, children, read_json, 
 
 
 def write_report(path: PathLike, out: PathLike | None = None, *, point: str | None = None) -> Path:
-    """Writes the report of a run, a sweep or a folder of predictions, and returns its HTML file.
+    """Writes the report of a run, a sweep, a reproduction or predictions, and returns its file.
 
     Args:
         out: An `.html` file, or a folder for `report.html`; by default `path`. The figures and
@@ -43,6 +46,8 @@ def write_report(path: PathLike, out: PathLike | None = None, *, point: str | No
             return _sweep(folder, file, point)
         if point is not None:
             raise InputError(path, "is not a sweep, so it has no points", "Leave out --point")
+        if (folder / reproduction.PLAN).exists():
+            return _reproduction(folder, file)
         if (folder / "results.json").exists() or (folder / "metrics.jsonl").exists():
             return _run(folder, file)
         return _predictions(folder, file)
@@ -109,7 +114,7 @@ def _sweep(folder: Path, file: Path, name: str | None) -> Path:
     histories = {p.name: [read_history(run.folder) for run in p.runs] for p in finished}
     sweep_sections.add_learning(page, histories)
 
-    seed, folds = next(iter(chosen.by_seed().items()))
+    seed = next(iter(chosen.by_seed()))
     page.section("One point in detail")
     page.text(f"The sections below are of {chosen.name}, seed {seed}, on its held-out nights.")
     if name is None and len(finished) > 1:
@@ -117,8 +122,23 @@ def _sweep(folder: Path, file: Path, name: str | None) -> Path:
             "This point was chosen for its kappa on these same nights, so its figures are somewhat "
             "optimistic. To see another, write the report with --point NAME."
         )
-    paths = [path for run in folds for path in prediction_paths(run.folder, run.results)]
-    add_analysis(page, _add_predictions(page, sorted(paths, key=lambda path: path.name)))
+    add_analysis(page, _add_predictions(page, chosen.prediction_paths(), chosen.load_night))
+    return page.write()
+
+
+def _reproduction(folder: Path, file: Path) -> Path:
+    study = Study(folder)
+    paper = PAPERS[study.plan.paper]
+    simulated = any(run.results.get("simulated") for run in study.runs)
+    page = Page(file, f"Reproducing {paper.title}", simulated=simulated)
+    add_standing(page, study, paper)
+    paper.add_results(page, study)
+    page.section("Departures from the paper")
+    page.bullets(paper.departures)
+    page.text(
+        "Each grid is an ordinary sweep in this folder, whose own report has its learning curves "
+        f"and every night: {', '.join(study.grids)}."
+    )
     return page.write()
 
 
@@ -139,8 +159,7 @@ def _choose(points: Sequence[Point], name: str | None) -> Point:
 
 def _rank(point: Point) -> tuple[bool, int, float]:
     """Kappa depends on the folds and rises as classes merge, so only like competes with like."""
-    complete = not set(point.by_seed()) & set(point.missing_seeds)
-    return complete, point.classes, np.nan_to_num(kappa(point.confusions())).mean()
+    return point.complete, point.classes, np.nan_to_num(kappa(point.confusions())).mean()
 
 
 def _predictions(folder: Path, file: Path) -> Path:
@@ -157,11 +176,13 @@ def _predictions(folder: Path, file: Path) -> Path:
     return page.write()
 
 
-def _add_predictions(page: Page, paths: Sequence[Path]) -> Nights:
-    classes = load_night(paths[0]).prediction.classes
+def _add_predictions(
+    page: Page, paths: Sequence[Path], read: Callable[[Path], Night] = load_night
+) -> Nights:
+    classes = read(paths[0]).prediction.classes
 
     def load(path: Path) -> tuple[Night, NightScore, Drawing]:
-        night = load_night(path)
+        night = read(path)
         if night.prediction.classes != classes:
             raise InputError(
                 path,

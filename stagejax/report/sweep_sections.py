@@ -27,6 +27,8 @@ def add_summary(page: Page, points: Sequence[Point]) -> None:
             f"Unfinished: {count(missing, 'run')}. A seed that lacks a fold is left out, unless "
             "its point has no complete seed."
         )
+    if any(point.common for point in points):
+        page.text("Every point is scored on the nights and epochs that all of them have.")
     page.table(
         "summary",
         tables.summary_table(summary_rows(points)),
@@ -39,20 +41,45 @@ def add_summary(page: Page, points: Sequence[Point]) -> None:
 def add_ablation(page: Page, points: Sequence[Point]) -> None:
     """Of points that have results."""
     page.section("Ablation")
-    _trends(page, points)
+    add_trends(page, points)
+    add_comparison(page, points)
+    add_confusions(page, points)
+
+
+def add_comparison(page: Page, points: Sequence[Point], name: str = "") -> None:
+    """The nights' kappa, and paired tests over all cohorts and within each."""
     tests = paired_tests({point.name: point.nights() for point in points}, pairs=_pairs(points))
     for part, suffix in _parts(points, _ROWS):
-        _spread(page, part, tests if len(points) <= _BRACKETED else [], suffix)
+        _spread(page, part, tests if len(points) <= _BRACKETED else [], name + suffix)
     if tests:
         which = "every pair" if len(points) <= _ALL_PAIRS else "the pairs that differ least"
         page.table(
-            "paired_tests",
+            f"paired_tests{name}",
             tables.paired_table(tests),
             f"Paired tests of kappa over subjects, for {which}; the difference is second minus "
             "first. A subject's nights and seeds are averaged, and a pair is compared at the "
             "classes of the coarser. Both p are two-sided and Bonferroni-corrected for "
             f"{count(tests[0]['comparisons'], 'comparison')}.",
         )
+    if within := _tests_within_cohorts(points):
+        page.table(
+            f"paired_tests_by_cohort{name}",
+            tables.paired_table(within),
+            "The same within each cohort, corrected for that cohort's comparisons.",
+        )
+
+
+def _tests_within_cohorts(points: Sequence[Point]) -> list[dict[str, Any]]:
+    cohorts = sorted({night["cohort"] for point in points for night in point.nights()})
+    rows = []
+    for cohort in cohorts if len(cohorts) > 1 else ():
+        groups = {p.name: [n for n in p.nights() if n["cohort"] == cohort] for p in points}
+        pairs = [pair for pair in _pairs(points) if all(groups[name] for name in pair)]
+        rows += [{"cohort": cohort} | row for row in paired_tests(groups, pairs=pairs)]
+    return rows
+
+
+def add_confusions(page: Page, points: Sequence[Point]) -> None:
     for part, suffix in _parts(points, _PANELS):
         confusions = {point.name: point.confusions().mean(axis=0) for point in part}
         page.figure(
@@ -75,7 +102,7 @@ def add_learning(page: Page, histories: Mapping[str, Sequence[History]]) -> None
         )
 
 
-def _trends(page: Page, points: Sequence[Point]) -> None:
+def add_trends(page: Page, points: Sequence[Point]) -> None:
     """A figure for each numeric setting, with a panel for each combination of the others."""
     rows = summary_rows(points)
     drawn: list[set[str]] = []

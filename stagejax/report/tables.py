@@ -13,12 +13,16 @@ _OVERALL = ("accuracy", "kappa", "kappa_quadratic", "macro_f1", "weighted_f1")
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """`cells` are for reading, and `records` hold the same and more as numbers."""
+    """`cells` are for reading, and `records` hold the same and more as numbers.
+
+    `quoted` numbers the rows that are somebody else's results.
+    """
 
     header: list[str]
     cells: list[list[str]]
     records: Sequence[Mapping[str, Any]]
     name_columns: int = 1
+    quoted: frozenset[int] = frozenset()
 
 
 def overall_table(results: Results) -> Table:
@@ -70,8 +74,13 @@ def subset_table(results: Results) -> Table:
     subsets["Sleep period only"] = results["sleep_period"]
     if len(results["cohorts"]) > 1:
         subsets |= {f"Cohort {name}": block for name, block in results["cohorts"].items()}
+    return blocks_table(subsets, several=results["recordings"] > 1)
+
+
+def blocks_table(subsets: Mapping[str, Results], *, several: bool) -> Table:
+    """A row for each block of results; `several` adds what needs more than one night."""
     header = ["", "Epochs", "Accuracy", "Kappa"]
-    if several := results["recordings"] > 1:
+    if several:
         header += ["Kappa 95% interval", "Kappa of nights: mean ± SD", "Nights"]
     cells, records = [], []
     for name, block in subsets.items():
@@ -116,6 +125,16 @@ def measure_table(results: Results, other: str) -> Table:
     return Table(header[:width], [row[:width] for row in cells], records)
 
 
+def cohort_error_table(results: Results, measures: Sequence[str]) -> Table:
+    """The root mean squared error of each measure in each cohort."""
+    cells, records = [], []
+    for name, block in results["cohorts"].items():
+        errors = {key: block["measures"][key] for key in measures}
+        cells.append([name, *(number(error["rmse"], 1) for error in errors.values())])
+        records += [{"cohort": name, "measure": key} | _flat(e) for key, e in errors.items()]
+    return Table(["Cohort", *map(label, measures)], cells, records)
+
+
 def summary_table(rows: Sequence[Mapping[str, Any]]) -> Table:
     """Of a sweep's `summary_rows`."""
     columns = {"accuracy": "Accuracy", "kappa": "Kappa", "macro_f1": "Macro F1"}
@@ -150,7 +169,11 @@ def paired_table(rows: Sequence[Mapping[str, Any]]) -> Table:
         ]
         for row in rows
     ]
-    return Table([*header, "t-test p", "Wilcoxon p"], cells, rows, name_columns=2)
+    header += ["t-test p", "Wilcoxon p"]
+    if not any("cohort" in row for row in rows):
+        return Table(header, cells, rows, name_columns=2)
+    cells = [[row["cohort"], *rest] for row, rest in zip(rows, cells, strict=True)]
+    return Table(["Cohort", *header], cells, rows, name_columns=3)
 
 
 def _metric_record(block: Results, metric: str, class_name: str | None = None) -> dict[str, Any]:

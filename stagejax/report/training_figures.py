@@ -80,20 +80,22 @@ def write_rate_finder_plot(
 
 
 def write_importance_plot(path: PathLike, importance: np.ndarray, names: Sequence[str]) -> None:
-    """A PNG of the 20 features that matter most, from mean absolute SHAP [class, feature]."""
     with styled():
-        top = np.argsort(-importance.sum(axis=0), kind="stable")[:20]
-        figure, (axes,) = panels(1, 1, 7, 1.1 + 0.24 * len(top))
-        left = np.zeros(len(top))
-        for name, values in zip(class_names(len(importance)), importance[:, top], strict=True):
-            axes.barh(
-                range(len(top)), values, left=left, color=CLASS_COLOURS[name], label=label(name)
-            )
-            left += values
-        name_rows(axes, [printable(names[i], 40) for i in top])
-        axes.set_xlabel("Mean absolute SHAP value")
-        figure.legend(loc="outside upper right", ncols=len(importance))
-        write_atomic(as_path(path), render(figure, "png"))
+        write_atomic(as_path(path), render(importance_figure(importance, names), "png"))
+
+
+def importance_figure(importance: np.ndarray, names: Sequence[str]) -> Figure:
+    """The 20 features that matter most, from mean absolute SHAP [class, feature]."""
+    top = np.argsort(-importance.sum(axis=0), kind="stable")[:20]
+    figure, (axes,) = panels(1, 1, 7, 1.1 + 0.24 * len(top))
+    left = np.zeros(len(top))
+    for name, values in zip(class_names(len(importance)), importance[:, top], strict=True):
+        axes.barh(range(len(top)), values, left=left, color=CLASS_COLOURS[name], label=label(name))
+        left += values
+    name_rows(axes, [printable(names[i], 40) for i in top])
+    axes.set_xlabel("Mean absolute SHAP value")
+    figure.legend(loc="outside upper right", ncols=len(importance))
+    return figure
 
 
 def _curve(axes: Axes, history: History, key: str, **style: Any) -> None:
