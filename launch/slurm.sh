@@ -56,7 +56,7 @@ while kill -0 "$step" 2>/dev/null; do wait "$step" || true; done
 status=0
 wait "$step" || status=$?
 
-if ((status != 0 && status != 2)) && { ((out_of_time)) || preempted_unnoticed; }; then
+if ((out_of_time && status != 0 && status != 2)) || { ((status > 128)) && preempted_unnoticed; }; then
   scontrol requeue "$job"
 fi
 exit "$status"
