@@ -88,5 +88,5 @@ class TrainingBatches:
             yield iterator
 
     def _readers(self) -> int:
-        """A bucket's latency needs several reads under way; on a disk they only contend."""
+        """Several fetch a bucket's shards side by side; on a disk they only contend."""
         return 1 if is_local(self._cohort.shards.path) else 8

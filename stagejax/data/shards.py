@@ -1,7 +1,7 @@
 """Reads any epochs of a prepared cohort, without TensorFlow and without loading the rest."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from stagejax.frontends import channel_names
 from stagejax.stages import MASKED, Event, Hypnogram, to_classes
 from stagejax.system.archives import read_arrays
 from stagejax.system.paths import (
-    Path,
     PathLike,
     as_path,
     is_local,
@@ -21,6 +20,7 @@ from stagejax.system.paths import (
     storage_errors,
     unreadable,
 )
+from stagejax.system.ranges import LocalCopies, read_ranges
 
 PADDING = -1
 """The epoch number of a place in a segment that lies outside its recording."""
@@ -62,6 +62,7 @@ class Shards:
         self.moments, self._checksums = index["moments"], index["checksums"]
         self._files = [os.fspath(layout.shard_path(self.path, r.shard)) for r in self.recordings]
         self._offsets = np.array([recording.offset for recording in self.recordings])
+        self._copies = LocalCopies()
 
     def check_inputs(self, inputs: Sequence[str]) -> None:
         if tuple(inputs) != self.inputs:
@@ -124,30 +125,14 @@ class Shards:
         by_file: dict[int, list[tuple[int, memoryview]]] = {}
         for owner, offset, begin, end in runs.T.tolist():
             by_file.setdefault(owner, []).append((offset, target[begin:end]))
+        read = read_ranges if is_local(self.path) else self._copies.read_ranges
         for owner, reads in by_file.items():
             try:
-                _read_into(self._files[owner], reads)
+                read(self._files[owner], reads)
             except (FileNotFoundError, ValueError) as error:
                 raise _damaged(self._files[owner], str(error)) from error
             except storage_errors() as error:
                 raise unreadable(self._files[owner], error) from error
-
-
-def _read_into(file: str, reads: Iterable[tuple[int, memoryview]]) -> None:
-    if not is_local(file):
-        with Path(file).open("rb") as stream:
-            for offset, target in reads:
-                stream.seek(offset)
-                target[:] = stream.read(len(target))
-        return
-    # A batch of single epochs is thousands of reads, so the local case skips file objects.
-    descriptor = os.open(file, os.O_RDONLY)
-    try:
-        for offset, target in reads:
-            if os.preadv(descriptor, [target], offset) != len(target):
-                raise ValueError("it is cut short")
-    finally:
-        os.close(descriptor)
 
 
 def _damaged(file: str, why: str) -> InputError:
