@@ -1,4 +1,8 @@
-"""Every setting, with Olsen's values. A preset is a short list of differences from this."""
+"""Every setting, with Olsen's values. A preset is a short list of differences from this.
+
+Where a comment says "or your own", `file.py:Name` names a part of yours, and the section's
+`options` hold its settings (docs/parts.md).
+"""
 
 from ml_collections import ConfigDict
 from ml_collections.config_dict import placeholder
@@ -11,7 +15,8 @@ def get_config() -> ConfigDict:
     config.members = 1  # above 1, that many seeds are trained and their probabilities averaged
 
     config.frontend = frontend = ConfigDict()
-    frontend.inputs = ("acc_stft", "ppg_stft")  # recipes, joined on channels; fixed by `prepare`
+    frontend.inputs = ("acc_stft", "ppg_stft")  # recipes or your own, joined on channels
+    frontend.options = ConfigDict()  # like the inputs, fixed by `prepare`
 
     config.data = data = ConfigDict()
     data.require = "all"  # an epoch counts if "all" inputs are present, or if "any" is
@@ -35,7 +40,8 @@ def get_config() -> ConfigDict:
 
     # An unset value is the model's own default.
     config.model = model = ConfigDict()
-    model.name = "unet"
+    model.name = "unet"  # or your own
+    model.options = ConfigDict()
     model.width = placeholder(int)
     model.kernel = placeholder(int)
     model.depth = placeholder(int)
@@ -59,23 +65,27 @@ def get_config() -> ConfigDict:
     augment.time_mask = 0.0  # the longest blanked stretch, as a share of the segment
     augment.frequency_mask = 0.0  # the widest blanked band, as a share of the bins
     augment.drop_input = 0.0  # chance that a segment loses one of its inputs
+    augment.name = placeholder(str)  # your own, which follows those above
+    augment.options = ConfigDict()
 
     config.train = train = ConfigDict()
     train.batch_size = 2  # segments a step, over all devices and hosts
     train.batch_per_device = placeholder(int)  # if set, the batch is this times the devices
     train.accumulate = 1  # parts that a device takes its share of the batch in
+    train.loss = "cross_entropy"  # or your own
+    train.options = ConfigDict()  # of your own loss, optimizer and schedule
     train.balance = 0.999  # beta of the class-balanced loss; 0 weighs all epochs alike
-    train.optimizer = "adam"  # or "rmsprop"
+    train.optimizer = "adam"  # "rmsprop" or your own
     train.learning_rate = 1e-3
     train.weight_decay = 0.0
     train.clip_norm = placeholder(float)
-    train.schedule = "plateau"  # or "constant", "cosine", "restarts"
+    train.schedule = "plateau"  # "constant", "cosine", "restarts" or your own
     train.warmup_steps = 0
     train.min_learning_rate = 0.0  # where "cosine" and "restarts" end
     train.restart_passes = 1.0
     train.plateau_patience = 10  # validations without gain before the rate is divided by sqrt(10)
     train.stop_patience = 25  # validations without gain before training stops; 0 never stops
-    train.monitor = "loss"  # what picks the best step: validation "loss" or "kappa", or the "last"
+    train.monitor = "loss"  # picks the best step: validation "loss", "kappa" or your own; or "last"
     train.average = 0.0  # decay of a moving average of the weights, which then does the scoring
     train.max_passes = 500
     train.max_steps = placeholder(int)  # if set, replaces max_passes
@@ -91,5 +101,7 @@ def get_config() -> ConfigDict:
     evaluate.segment_epochs = placeholder(int)  # unset, the size that was trained on
     evaluate.overlap = 0.0  # share by which segments overlap; their probabilities are averaged
     evaluate.temperature = 1.0  # divides the logits
+    evaluate.metrics = ()  # your own, measured beside ours
+    evaluate.options = ConfigDict()
 
     return config.lock()

@@ -16,7 +16,8 @@ usage: launch/tpu.sh [--dry-run] COMMAND
   delete               give the slice back
 
 Set TPU_NAME and TPU_ZONE; to create, TPU_TYPE (such as v5litepod-16). Optional: TPU_PROJECT,
-TPU_SPOT=1, TPU_RUNTIME, POLL_SECONDS (60). --dry-run prints the gcloud commands instead.
+TPU_SPOT=1, TPU_RUNTIME, POLL_SECONDS (60), and TPU_FILES: your own files and folders to send
+along, by relative paths with spaces between. --dry-run prints the gcloud commands instead.
 END
   exit 2
 }
@@ -125,7 +126,7 @@ create() {
 setup() {
   local archive=$scratch/stagejax.tar.gz
   COPYFILE_DISABLE=1 tar -czf "$archive" -C "$checkout" --exclude=__pycache__ \
-    pyproject.toml README.md LICENSE stagejax configs &&
+    pyproject.toml README.md LICENSE stagejax configs ${files[@]+-C "$PWD" "${files[@]}"} &&
     tpus tpu-vm scp "$archive" "$checkout/launch/host.sh" "$TPU_NAME:" --worker=all &&
     host setup stagejax.tar.gz
 }
@@ -216,6 +217,11 @@ case ${1:-} in
   *) usage ;;
 esac
 [[ ${TPU_NAME:-} && ${TPU_ZONE:-} ]] || fail "set TPU_NAME and TPU_ZONE."
+read -r -a files <<<"${TPU_FILES:-}"
+for file in ${files[@]+"${files[@]}"}; do
+  [[ -e $file && $file != [-/]* && /$file/ != */../* ]] ||
+    fail "TPU_FILES has $file. Name files and folders that are below the working folder."
+done
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
 command=$1

@@ -27,6 +27,7 @@ _HOMES = {
     "get_config": "config",
     "list_recordings": "readers",
     "load_run": "runs.loading",
+    "predict": "experiments.predict",
     "prepare": "data.preparation",
     "read_hypnogram": "readers",
     "read_recording": "readers",

@@ -17,8 +17,19 @@ class InputError(ValueError):
         self.remedy = remedy
 
     def __str__(self) -> str:
+        if not self.remedy:  # a traceback speaks for itself
+            return f"{self.source}: {self.cause}"
         end = "" if self.remedy.endswith((".", "?")) else "."
         return f"{self.source}: {self.cause.rstrip('.')}. {self.remedy}{end}"
+
+
+class BrokenPart(InputError):
+    """A part of the user's own does not keep its contract, so no other input would fare better."""
+
+    def __init__(self, part: object, expected: str, received: str) -> None:
+        cause = f"expected {expected}, received {received}"
+        super().__init__(part, cause, "The manual's page on one's own parts has the contract")
+        self.args = (str(part), expected, received)
 
 
 class Interrupted(Exception):

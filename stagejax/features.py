@@ -2,10 +2,14 @@
 
 import dataclasses
 import datetime
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stagejax.stages import MASKED, Hypnogram, class_names, moved_epochs, to_stages
+from stagejax.stages import EPOCH_S, MASKED, Hypnogram, class_names, moved_epochs, to_stages
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -64,6 +68,15 @@ class Prediction:
     @property
     def hypnogram(self) -> Hypnogram:
         return Hypnogram(to_stages(self.labels, self.classes), self.onset_s, start=self.start)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row an epoch, with the columns of the CSV file that `predict` writes."""
+        import pandas as pd
+
+        onsets_s = self.onset_s + EPOCH_S * np.arange(len(self.probabilities))
+        stages = np.array([*self.class_names, "unscored"])[self.labels]  # MASKED reads the last
+        columns = {f"p_{name}": self.probabilities[:, i] for i, name in enumerate(self.class_names)}
+        return pd.DataFrame({"onset": onsets_s, "duration": EPOCH_S, "stage": stages, **columns})
 
     def on_grid(self, onset_s: float, epochs: int) -> np.ndarray:
         """The probabilities of `epochs` epochs that begin at `onset_s`, NaN beyond its own."""

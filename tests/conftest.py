@@ -8,6 +8,8 @@ os.environ["JAX_NUM_CPU_DEVICES"] = "4"
 os.environ["JAX_PLATFORMS"] = "cpu"
 # Compiled programs are shared between test processes, and kept out of the user's own cache.
 os.environ["XDG_CACHE_HOME"] = str(pathlib.Path(__file__).parents[1] / ".pytest_cache" / "xdg")
+# Likewise the record of the parts that the user has trained with.
+os.environ["XDG_STATE_HOME"] = os.environ["XDG_CACHE_HOME"]
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,8 @@
 
 import argparse
 
+from stagejax.cli import flags
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -11,9 +13,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--combine", default="mean", choices=("mean", "max"), help="of the members' probabilities"
     )
+    flags.add_trust_code(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from stagejax.experiments.ensemble import ensemble
 
-    print(ensemble(args.runs, args.out, combine=args.combine).path)
+    print(ensemble(args.runs, args.out, combine=args.combine, trust_code=args.trust_code).path)

@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also score the same weights at these segment sizes",
     )
     flags.add_step(parser)
+    flags.add_trust_code(parser)
     parser.add_argument("--out", metavar="DIR", help="where the results go (default: into the run)")
     parser.add_argument("--json", action="store_true", help="print results.json")
     flags.add_devices(parser, hosts=True)
@@ -40,6 +41,7 @@ def run(args: argparse.Namespace) -> None:
         overrides=args.overrides,
         out=args.out,
         devices=args.devices,
+        trust_code=args.trust_code,
     )
     if primary:
         print(to_json(results) if args.json else format_results(results))

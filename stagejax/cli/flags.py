@@ -20,8 +20,8 @@ def allow_overrides(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(config=None)
     parser.epilog = (
         "--config.KEY=VALUE changes how the run scores: evaluate.overlap, evaluate.segment_epochs, "
-        "evaluate.temperature, data.require, data.without, model.convolution, model.dtype, "
-        "model.precision."
+        "evaluate.temperature, evaluate.metrics, data.require, data.without, model.convolution, "
+        "model.dtype, model.precision."
     )
 
 
@@ -30,6 +30,14 @@ def add_people(parser: argparse.ArgumentParser, split_help: str) -> None:
     parser.add_argument("--data", metavar="DIR", help="shards (default: those it was trained from)")
     splits = ("test", "validation", "train", "all")
     parser.add_argument("--split", default="test", choices=splits, help=split_help)
+
+
+def add_trust_code(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--trust-code",
+        action="store_true",
+        help="let somebody else's run execute the Python files that it names",
+    )
 
 
 def add_step(parser: argparse.ArgumentParser) -> None:

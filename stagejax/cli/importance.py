@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", metavar="DIR", help="for importance.csv and importance.png (default: the run)"
     )
+    flags.add_trust_code(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -25,7 +26,8 @@ def run(args: argparse.Namespace) -> None:
     from stagejax.runs.loading import load_run
     from stagejax.system.paths import as_path
 
-    found = importance(load_run(args.folder), args.data, split=args.split, epochs=args.epochs)
+    loaded = load_run(args.folder, trust_code=args.trust_code)
+    found = importance(loaded, args.data, split=args.split, epochs=args.epochs)
     out, rows = as_path(args.out or args.folder), found.rows()
     write_csv(out / "importance.csv", rows)
     write_importance_plot(out / "importance.png", found.values, found.channels)

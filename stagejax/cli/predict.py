@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", default="predictions", metavar="DIR", help="(default: predictions)"
     )
     flags.add_step(parser)
+    flags.add_trust_code(parser)
     for flag in ("--start", "--end"):
         parser.add_argument(flag, metavar="TIME", help="seconds, a clock time, or a date and time")
     parser.add_argument(
@@ -32,13 +33,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     flags.start_devices(args)
-    from stagejax.experiments.predict import predict_files
-    from stagejax.runs.loading import load_run
+    from stagejax.experiments.predict import predict
 
-    predicted = predict_files(
-        load_run(args.model, args.step, devices=args.devices).with_settings(args.overrides),
+    predicted = predict(
         args.sources,
+        args.model,
         args.out,
+        step=args.step,
+        overrides=args.overrides,
+        devices=args.devices,
+        trust_code=args.trust_code,
         start=args.start,
         end=args.end,
         per_day=args.per_day,

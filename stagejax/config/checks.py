@@ -7,9 +7,12 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from stagejax.config.loading import get_config
-from stagejax.config.settings import flatten
+from stagejax.config.own_parts import PART_KEYS, pin_parts
+from stagejax.config.settings import flatten, section_options
 from stagejax.errors import InputError
 from stagejax.frontends import input_shape
+from stagejax.frontends.own import check_recipe_options
+from stagejax.parts import is_own
 
 _CHOICES = {
     "classes": (2, 3, 4, 5),
@@ -18,6 +21,7 @@ _CHOICES = {
     "model.convolution": ("auto", "tuned", "tpu", "xla"),
     "model.precision": ("default", "high", "highest"),
     "model.dtype": ("float32", "bfloat16"),
+    "train.loss": ("cross_entropy",),
     "train.optimizer": ("adam", "rmsprop"),
     "train.schedule": ("plateau", "constant", "cosine", "restarts"),
     "train.monitor": ("loss", "kappa", "last"),
@@ -58,13 +62,16 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], str]] = {
 
 
 def check_config(config: ConfigDict) -> None:
+    """Also pins the user's own parts, in place, so that all work from here on sees one version."""
+    pin_parts(config)
     values = flatten(config)
     for key, default in flatten(get_config("base")).items():
         if values.get(key) is None and default is not None:
             raise InputError(f"config.{key}", "is not set", f"Give a value such as {default!r}")
     for key, choices in _CHOICES.items():
-        if values[key] not in choices:
+        if values[key] not in choices and not (key in PART_KEYS and is_own(values[key])):
             remedy = f"Choose from {', '.join(map(str, choices))}"
+            remedy += ", or name your own as file.py:Name" if key in PART_KEYS else ""
             raise InputError(f"config.{key}", f"cannot be {values[key]!r}", remedy)
     for wanted, (holds, keys) in _RANGES.items():
         for key in keys.split():
@@ -72,3 +79,4 @@ def check_config(config: ConfigDict) -> None:
                 remedy = f"Give a value {wanted}"
                 raise InputError(f"config.{key}", f"cannot be {values[key]!r}", remedy)
     input_shape(config.frontend.inputs)
+    check_recipe_options(config.frontend.inputs, section_options(config.frontend))

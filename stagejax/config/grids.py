@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ from ml_collections import ConfigDict
 from stagejax.config.loading import get_config, load_file
 from stagejax.config.settings import parse_tuple
 from stagejax.errors import InputError
+from stagejax.parts import is_own
 from stagejax.system.paths import PathLike
 
 Settings = Mapping[str, Any]
@@ -136,7 +138,9 @@ def _point(grid: Any, choices: Sequence[tuple[str, Any, Settings]], overrides: S
 
 
 def _text(value: Any) -> Any:
-    return "+".join(map(str, value)) or "none" if isinstance(value, tuple | list) else value
+    if isinstance(value, tuple | list):
+        return "+".join(str(_text(item)) for item in value) or "none"
+    return os.path.basename(value) if is_own(value) and ".py:" in value else value
 
 
 def _numbers(key: str, value: Any) -> tuple[int, ...]:

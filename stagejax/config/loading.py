@@ -9,8 +9,10 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from stagejax.config.settings import update
+from stagejax.config.own_parts import found_beside
+from stagejax.config.settings import lock, update
 from stagejax.errors import InputError
+from stagejax.parts import explain
 from stagejax.system.paths import PathLike
 
 _PACKAGE = pathlib.Path(__file__).parents[1]
@@ -35,7 +37,7 @@ def get_config(
             what,
             "Give a grid to `stagejax sweep`, and start a config from `stagejax.get_config()`",
         )
-    return update(config.lock(), overrides or {})
+    return update(lock(config), overrides or {})
 
 
 def derive(
@@ -69,12 +71,12 @@ def load_file(name: PathLike) -> ConfigDict:
     except Exception as error:  # the user's own code
         raise InputError(
             path,
-            f"failed as a config ({type(error).__name__}: {error})",
+            f"failed as a config ({explain(error, str(path))})",
             "It must define get_config(), which returns an ml_collections.ConfigDict",
         ) from error
     if not isinstance(config, ConfigDict):
         raise InputError(path, "get_config() returned no ConfigDict", "Return the config")
-    return config
+    return config if PRESETS in path.parents else found_beside(config, path.absolute().parent)
 
 
 def variants_of(name: str) -> list[str]:

@@ -15,7 +15,7 @@ from stagejax.config import check_config, get_config
 from stagejax.data import layout, parts, people, records
 from stagejax.data.sources import list_sources
 from stagejax.data.workers import map_in_workers
-from stagejax.errors import InputError
+from stagejax.errors import BrokenPart, InputError
 from stagejax.features import valid_epochs
 from stagejax.frontends import channel_names, input_shape, recipe_revisions
 from stagejax.readers import Entry
@@ -146,6 +146,8 @@ def _extract_all(
     results = map_in_workers(extract, [entry for entry, _ in todo.values()], workers)
     bar = progress_bar(results, "prepare", "recording", total=len(todo))
     for result, (number, (entry, stamp)) in zip(bar, todo.items(), strict=True):
+        if isinstance(result, BrokenPart):
+            raise result
         if isinstance(result, InputError):
             parts.write_refusal(folder, number, stamp, str(result))
         elif isinstance(result, Exception):

@@ -12,6 +12,8 @@ from typing import Any
 
 import loky
 
+from stagejax.parts import Part, admit, admitted
+
 _WORKER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     "PYTHONFAULTHANDLER": os.environ.get("PYTHONFAULTHANDLER", ""),  # a crash gets one line
@@ -53,7 +55,7 @@ def _map_until_broken(
     # Unlike multiprocessing, loky neither forks JAX's threads nor runs the caller's script again.
     with _quiet_trackers():
         pool = loky.ProcessPoolExecutor(
-            workers, initializer=_serve, initargs=(os.getpid(),), env=_WORKER_ENVIRONMENT
+            workers, initializer=_serve, initargs=(os.getpid(), admitted()), env=_WORKER_ENVIRONMENT
         )
         running = collections.deque([_submit(pool, function, items[0])])
     try:
@@ -98,8 +100,9 @@ def _attempt(function: Callable[[Any], Any], item: Any) -> Any:
         return error
 
 
-def _serve(parent: int) -> None:
+def _serve(parent: int, parts: list[Part]) -> None:
     """Ctrl-C is the parent's to handle. If that is killed instead, the worker has to notice."""
+    admit(parts)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:

@@ -10,7 +10,9 @@ from stagejax.errors import InputError
 from stagejax.evaluation.agreement import metrics
 from stagejax.evaluation.analysis import summarise
 from stagejax.evaluation.nights import MEASURES_SUFFIX, Night, night_path, store_night
+from stagejax.evaluation.own_metrics import labelled, measure
 from stagejax.evaluation.previews import make_previews, write_previews
+from stagejax.parts import Call
 from stagejax.system.paths import (
     Path,
     PathLike,
@@ -25,7 +27,10 @@ _FORMAT_VERSION = 1
 
 
 def write_results(
-    folder: PathLike, nights: Iterable[Night], about: Mapping[str, Any]
+    folder: PathLike,
+    nights: Iterable[Night],
+    about: Mapping[str, Any],
+    own_metrics: Mapping[str, Call] | None = None,
 ) -> dict[str, Any]:
     """Stores and scores `nights` one at a time, in place of any earlier evaluation in `folder`.
 
@@ -33,7 +38,7 @@ def write_results(
     None.
     """
     run = as_path(folder)
-    scores, classes = [], 0
+    scores, classes, scored = [], 0, []
     stems: set[str] = set()
     for night in nights:
         stem = night_path(run, night.recording).stem
@@ -52,10 +57,15 @@ def write_results(
             write_previews(preview, make_previews(night.inputs, night.channels, valid))
         scores.append(night.score())
         classes = night.prediction.classes
+        scored += [labelled(night)] if own_metrics else []
     if not scores:
         raise InputError(run, "has no recordings to evaluate", "Check the data and its splits")
     _remove_other_nights(run, stems)
     results = {"format_version": _FORMAT_VERSION, **about, **summarise(scores, classes)}
+    if own_metrics:
+        results["pooled"]["own_metrics"] = measure(own_metrics, scored)
+        for row, pair in zip(results["nights"], scored, strict=True):
+            row["own_metrics"] = measure(own_metrics, [pair])
     write_json(run / "results.json", results)
     return as_stored(results)
 
@@ -81,6 +91,7 @@ def night_rows(results: Mapping[str, Any]) -> list[dict[str, Any]]:
         | {f"trait_{name}": value for name, value in night.get("traits", {}).items()}
         | {"classes": results["classes"]}
         | {name: float(values[i]) for name, values in found.items()}
+        | night.get("own_metrics", {})
         | {
             f"{side}_{name}": value
             for side, measures in night["measures"].items()

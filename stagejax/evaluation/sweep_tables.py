@@ -76,6 +76,18 @@ class Point:
         seeds = self.by_seed().values()
         return np.array([sum(np.array(r.results["pooled"]["confusion"]) for r in s) for s in seeds])
 
+    def own_metrics(self) -> dict[str, np.ndarray]:
+        """[seed] of those that every run has. Only their code could pool folds, so it is a mean."""
+        seeds = [
+            [run.results["pooled"].get("own_metrics", {}) for run in runs]
+            for runs in self.by_seed().values()
+        ]
+        return {
+            name: np.array([np.array([fold[name] for fold in s], float).mean() for s in seeds])
+            for name in seeds[0][0]
+            if all(name in fold for folds in seeds for fold in folds)
+        }
+
     def fold_confusions(self) -> np.ndarray:
         """[fold, class, class], pooled over the seeds."""
         folds: dict[int | None, Any] = {}
@@ -168,6 +180,7 @@ def summary_rows(points: Sequence[Point]) -> list[dict[str, Any]]:
             for n in range(point.classes - 1, 1, -1):
                 merged = metrics(merge_confusion(confusions, n))
                 found |= {f"{name}_{n}_classes": merged[name] for name in ("accuracy", "kappa")}
+            found |= point.own_metrics()
             for name, values in found.items():
                 spread = describe(values)
                 row |= {name: spread["mean"], f"{name}_sd": spread["sd"]}

@@ -18,7 +18,7 @@ from stagejax.errors import InputError
 from stagejax.experiments.train import check_system
 from stagejax.features import Features
 from stagejax.frontends import storage_dtype
-from stagejax.models import MODELS
+from stagejax.models import is_network
 from stagejax.runs.inference import Scorer
 from stagejax.runtime.devices import Devices
 from stagejax.training.step import Learner
@@ -31,7 +31,7 @@ def bench(
     """Medians of `steps` runs on random input, after one that compiles and warms up."""
     config = get_config(config)
     check_system(config, devices)
-    if config.model.name not in MODELS or steps < 1:
+    if not is_network(config.model.name) or steps < 1:
         raise InputError(
             "bench", "times one or more steps of a network", "Change --config or --steps"
         )

@@ -14,13 +14,15 @@ from stagejax.store.run_files import CONFIG, RESULTS, RunInfo
 from stagejax.system.paths import Path, PathLike, as_path, children
 
 
-def ensemble(runs: Sequence[PathLike], out: PathLike, *, combine: str = "mean") -> Run:
+def ensemble(
+    runs: Sequence[PathLike], out: PathLike, *, combine: str = "mean", trust_code: bool = False
+) -> Run:
     """Copies finished runs with the same classes into one that takes their "mean" or "max".
 
     The same call again copies them anew.
     """
-    _write([load_run(path) for path in runs], as_path(out), combine)
-    return load_run(out)
+    _write([load_run(path, trust_code=trust_code) for path in runs], as_path(out), combine)
+    return load_run(out, trust_code=trust_code)
 
 
 def _write(members: Sequence[Run], folder: Path, combine: str) -> None:

@@ -14,6 +14,7 @@ from stagejax.errors import InputError, some_of
 from stagejax.evaluation import agreement
 from stagejax.evaluation.confusion import confusion_matrix
 from stagejax.evaluation.nights import Night
+from stagejax.evaluation.own_metrics import check_metrics, own_metrics
 from stagejax.evaluation.results import read_results, write_results
 from stagejax.evaluation.spreadsheets import write_csv
 from stagejax.features import Prediction
@@ -42,6 +43,7 @@ def evaluate(
     overrides: Mapping[str, Any] | None = None,
     out: PathLike | None = None,
     devices: int | None = None,
+    trust_code: bool = False,
 ) -> dict[str, Any]:
     """Scores a run, writes `results.json` and `predictions/`, and returns the results.
 
@@ -50,11 +52,13 @@ def evaluate(
         split: "test", "validation", "train" or "all". In other shards than the run's own, "test"
             is everybody whom the run has not seen.
         segment_epochs: Further segment sizes to score the same weights at.
-        step: With `devices`, how to load a `run` that is a path; see `load_run`.
+        step: With `devices` and `trust_code`, how to load a `run` that is a path; see `load_run`.
         overrides: Settings for scoring, such as `{"evaluate.overlap": 0.5}`.
         out: Where to write; by default into the run.
     """
-    loaded = run if isinstance(run, Run) else load_run(run, step, devices=devices)
+    loaded = (
+        run if isinstance(run, Run) else load_run(run, step, devices=devices, trust_code=trust_code)
+    )
     folder = loaded.path if out is None else as_path(out)
     return evaluate_run(loaded.with_settings(overrides or {}), data, folder, split, segment_epochs)
 
@@ -64,6 +68,7 @@ def evaluate_run(
 ) -> dict[str, Any]:
     """Writes and returns the results. Hosts divide the nights, and one of them writes."""
     hosts.require_joined()
+    check_metrics(run.config)
     shards = run.open_shards(data)
     nights = choose_nights(run, shards, split)
     sized = [run.with_settings({"evaluate.segment_epochs": size}) for size in segment_epochs]
@@ -82,7 +87,9 @@ def evaluate_run(
         (out / "segment_sizes.csv").unlink(missing_ok=True)
         if rows:
             write_csv(out / "segment_sizes.csv", rows)
-        write_results(out, _with_references(shards, nights, predictions), about)
+        write_results(
+            out, _with_references(shards, nights, predictions), about, own_metrics(run.config)
+        )
 
     hosts.on_primary(write)
     hosts.require_visible(out / "results.json")

@@ -24,10 +24,15 @@ STABLEHLO = "model.stablehlo"
 
 
 def export(
-    run: PathLike | Run, out: PathLike, *, step: int | str = "best", stablehlo: bool = True
+    run: PathLike | Run,
+    out: PathLike,
+    *,
+    step: int | str = "best",
+    stablehlo: bool = True,
+    trust_code: bool = False,
 ) -> Path:
     """Writes a folder that `load_run` and `predict --model` take, naming no path and no person."""
-    loaded = run if isinstance(run, Run) else load_run(run, step)
+    loaded = run if isinstance(run, Run) else load_run(run, step, trust_code=trust_code)
     folder = as_path(out)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(folder, "is not an empty folder", "Give a new one as --out")

@@ -4,30 +4,47 @@ import dataclasses
 import itertools
 import logging
 import os
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 from stagejax.data.sources import list_sources
-from stagejax.errors import InputError
-from stagejax.evaluation.nights import night_path
+from stagejax.errors import BrokenPart, InputError
+from stagejax.evaluation.nights import Night, night_path
+from stagejax.features import Prediction
 from stagejax.readers import Entry
 from stagejax.readers.periods import select_period, split_days
 from stagejax.recording import Recording
 from stagejax.report.night_files import EDF_SUFFIX, write_night
+from stagejax.runs.loading import load_run
 from stagejax.runs.run import Run
 from stagejax.system.bars import progress_bar
 from stagejax.system.paths import Path, PathLike, as_path
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 logger = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
 class Predicted:
-    """For each night its sleep measures, or the reason why it was refused."""
+    """For each night its prediction and sleep measures, or the reason why it was refused."""
 
-    path: Path
+    path: Path | None
+    predictions: dict[str, Prediction]
     measures: dict[str, dict[str, float]]
     refused: dict[str, str]
+
+    def to_frame(self, by: Literal["epoch", "night"] = "epoch") -> "pd.DataFrame":
+        """A row for each epoch with its probabilities, or for each night with its measures."""
+        import pandas as pd
+
+        if by not in ("epoch", "night"):
+            raise InputError("by", f"cannot be {by!r}", "Choose epoch or night")
+        if by == "night" or not self.predictions:
+            return pd.DataFrame([{"recording": name, **x} for name, x in self.measures.items()])
+        frames = {name: prediction.to_frame() for name, prediction in self.predictions.items()}
+        return pd.concat(frames, names=["recording"]).reset_index(0).reset_index(drop=True)
 
     def __str__(self) -> str:
         lines = [
@@ -35,14 +52,18 @@ class Predicted:
             f"efficiency {night['sleep_efficiency_percent']:.0f}%"
             for name, night in self.measures.items()
         ]
-        return "\n".join([*lines, f"written to {self.path}"])
+        return "\n".join([*lines, f"written to {self.path}"] if self.path else lines)
 
 
-def predict_files(
-    run: Run,
-    sources: Sequence[PathLike],
-    out: PathLike,
+def predict(
+    sources: PathLike | Sequence[PathLike],
+    model: PathLike | Run | None = None,
+    out: PathLike | None = None,
     *,
+    step: int | str = "best",
+    overrides: Mapping[str, Any] | None = None,
+    devices: int | None = None,
+    trust_code: bool = False,
     start: str | None = None,
     end: str | None = None,
     per_day: bool = False,
@@ -50,10 +71,26 @@ def predict_files(
     edf: bool = False,
     **options: Any,
 ) -> Predicted:
-    """Scores every recording in `sources`. One that cannot be scored costs only itself."""
-    folder, entries = as_path(out), list_sources(sources, **options)
-    _protect_sources(folder, entries, edf)
-    predicted = Predicted(folder, {}, {})
+    """Scores every recording in `sources`. One that cannot be scored costs only itself.
+
+    Args:
+        sources: Recordings, manifests or cohort folders.
+        model: A run or an export; by default the shipped model.
+        out: A folder for each night's files. Without one, nothing is written.
+        step: With `devices` and `trust_code`, how to load a `model` that is a path; see `load_run`.
+        overrides: Settings for scoring, such as `{"evaluate.overlap": 0.5}`.
+        start: With `end`: seconds, a clock time, or a date and time.
+        per_day: One result a day, from noon to noon.
+        **options: How to read the files; see `read_recording`.
+    """
+    if not isinstance(model, Run):
+        model = load_run(model, step, devices=devices, trust_code=trust_code)
+    run, folder = model.with_settings(overrides or {}), None if out is None else as_path(out)
+    named = [sources] if isinstance(sources, str | os.PathLike) else sources
+    entries = list_sources(named, **options)
+    if folder is not None:
+        _protect_sources(folder, entries, edf)
+    predicted = Predicted(folder, {}, {}, {})
     for entry in progress_bar(entries, "predict", "recording", disable=len(entries) == 1):
         try:
             nights = list(_nights(entry, run, start, end, per_day))
@@ -63,11 +100,18 @@ def predict_files(
         for night in nights:
             try:
                 prediction = run.predict(night)
+            except BrokenPart:
+                raise
             except InputError as error:
                 predicted.refused[night.name] = str(error)
                 continue
             for warning in prediction.warnings:
                 logger.warning("%s: %s", night.name, warning)
+            predicted.predictions[night.name] = prediction
+            if folder is None:
+                scored = Night(night.name, entry.subject, entry.cohort, night.hypnogram, prediction)
+                predicted.measures[night.name] = scored.measures()
+                continue
             predicted.measures[night.name] = write_night(
                 folder,
                 night.name,

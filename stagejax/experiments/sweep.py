@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from ml_collections import ConfigDict
 
@@ -12,14 +12,25 @@ from stagejax.config.grids import Grid, load_grid
 from stagejax.data.cohort import open_cohort
 from stagejax.errors import InputError, Interrupted
 from stagejax.evaluation.results import read_results
-from stagejax.evaluation.sweep_tables import FORMAT_VERSION, PLAN, write_tables
+from stagejax.evaluation.sweep_tables import (
+    FORMAT_VERSION,
+    PLAN,
+    read_points,
+    result_rows,
+    summary_rows,
+    write_tables,
+)
 from stagejax.experiments.evaluate import evaluate
 from stagejax.experiments.jobs import Job, SweepData
 from stagejax.experiments.train import check_system, train
+from stagejax.parts import explain
 from stagejax.runtime import hosts
 from stagejax.store import run_files
 from stagejax.system.paths import Path, PathLike, as_path, read_versioned, write_json
 from stagejax.system.shares import share_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 logger = logging.getLogger(__name__)
 
@@ -37,6 +48,16 @@ class Swept:
     jobs: dict[str, str]
     errors: dict[str, str]
     summary: list[dict[str, Any]]
+    path: Path | None = None
+
+    def to_frame(self, by: Literal["point", "night"] = "point") -> "pd.DataFrame":
+        """What `summary.csv` has for each point, or `results.csv` for each night of each run."""
+        import pandas as pd
+
+        if by not in ("point", "night"):
+            raise InputError("by", f"cannot be {by!r}", "Choose point or night")
+        points = read_points(self.path) if self.path else []
+        return pd.DataFrame(summary_rows(points) if by == "point" else result_rows(points))
 
 
 @hosts.together()
@@ -99,7 +120,9 @@ def run_grid(
             errors[job.path] = error_text
     summary: list[dict[str, Any]] = []
     hosts.on_primary(lambda: summary.extend(write_tables(folder)))
-    return Swept({j.path: "failed" if j.path in errors else "done" for j in mine}, errors, summary)
+    return Swept(
+        {j.path: "failed" if j.path in errors else "done" for j in mine}, errors, summary, folder
+    )
 
 
 def _attempt(job: Job, source: SweepData, folder: Path, devices: int | None) -> str | None:
@@ -114,7 +137,7 @@ def _attempt(job: Job, source: SweepData, folder: Path, devices: int | None) -> 
     except InputError as error:
         return str(error)
     except Exception as error:  # running out of memory, say
-        return f"{type(error).__name__}: {error}"
+        return explain(error)
     return None
 
 

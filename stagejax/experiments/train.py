@@ -6,15 +6,19 @@ import logging
 from ml_collections import ConfigDict
 
 from stagejax.config import check_config, get_config
+from stagejax.config.settings import section_options
 from stagejax.data.cohort import Cohort, open_cohort
 from stagejax.errors import InputError
+from stagejax.evaluation.own_metrics import check_metrics
 from stagejax.experiments import classical
-from stagejax.models import MODELS
+from stagejax.models import MODELS, is_network
+from stagejax.parts import check_options, ownership
 from stagejax.runs.ensemble import member_folder
-from stagejax.runs.loading import load_run
+from stagejax.runs.loading import load_run, load_weights
 from stagejax.runs.run import Run
 from stagejax.runtime import hosts
-from stagejax.runtime.devices import Devices
+from stagejax.runtime.devices import Devices, request_devices
+from stagejax.store.code import own_parts
 from stagejax.store.run_files import CONFIG, RunInfo
 from stagejax.system.locks import lock_folder
 from stagejax.system.paths import Path, PathLike, as_path
@@ -33,39 +37,48 @@ def train(
     """
     config, folder = get_config(config), as_path(workdir)
     check_system(config, devices)
+    ownership.remember(own_parts(config))
     with contextlib.ExitStack() as held:
-        if config.model.name in MODELS:
+        if is_network(config.model.name):
             config.train.batch_size = Devices(devices).batch_size(config.train)
         cohort = open_cohort(data, config)
         hosts.on_primary(lambda: held.enter_context(lock_folder(folder)))
         if config.members > 1:
             _train_members(config, cohort, folder, devices)
-        elif config.model.name in MODELS:
+        elif is_network(config.model.name):
             from stagejax.experiments.networks import train_network
 
-            source = load_run(config.train.init_from) if config.train.init_from else None
+            source = load_weights(config.train.init_from) if config.train.init_from else None
             train_network(config, cohort, folder, Devices(devices), source)
         else:
             info = RunInfo.describe("classical", config, cohort)
             hosts.on_primary(lambda: info.claim(folder))
             hosts.on_primary(lambda: classical.train_classical(config, cohort, folder))
     hosts.require_visible(folder / CONFIG)
-    return load_run(folder, devices=devices)
+    return load_run(folder, devices=devices, trust_code=True)  # it names this config's parts
 
 
 def check_system(config: ConfigDict, devices: int | None) -> None:
     """Everything about a config that can be found wrong without the data."""
+    request_devices(devices)  # a user's file may well start JAX, which fixes a CPU's number
     check_config(config)
-    if config.model.name in MODELS:
+    check_metrics(config)
+    if is_network(config.model.name):
         from stagejax.experiments.networks import check_network
+        from stagejax.training.contracts import check_parts
 
+        hosts.require_joined()
+        check_parts(config)
         check_network(config, Devices(devices))
     elif config.model.name in classical.MODELS:
+        check_options("model", section_options(config.model), [])
         classical.check_classical(config)
     else:
         names = ", ".join([*MODELS, *classical.MODELS])
         raise InputError(
-            "config.model.name", f"cannot be {config.model.name!r}", f"Use one of {names}"
+            "config.model.name",
+            f"cannot be {config.model.name!r}",
+            f"Use one of {names}, or your own as file.py:Name",
         )
 
 

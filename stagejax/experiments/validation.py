@@ -9,32 +9,42 @@ from ml_collections import ConfigDict
 
 from stagejax.data.cohort import Cohort
 from stagejax.evaluation.confusion import accuracy, confusion_matrix, kappa
+from stagejax.evaluation.own_metrics import measure, own_metrics
+from stagejax.parts import Call
 from stagejax.runs.inference import Scorer
 from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices
 from stagejax.stages import MASKED
 from stagejax.training import loss
 
+_PADDED_EPOCHS = 2048
+_epoch_losses = jax.jit(loss.epoch_losses, static_argnums=2)
+
 
 def validator(
     config: ConfigDict, cohort: Cohort, devices: Devices
 ) -> Callable[[Any], dict[str, float]] | None:
-    """From variables to the validation set's loss, accuracy and kappa; None without such a set."""
+    """From variables to the validation set's figures; None without such a set."""
     nights, classes = cohort.nights("validation"), config.classes
     if not nights:
         return None
     scorer, shards = Scorer.from_config(config), cohort.shards
     mine = nights[jax.process_index() :: jax.process_count()]
 
+    metrics, function = own_metrics(config), loss.loss_function(config.train)
+
     def validate(variables: Any) -> dict[str, float]:
         confusion, surprise = np.zeros((classes, classes), np.int32), np.zeros(classes)
         scored = scorer.score(variables, cohort.normalization, map(shards.features, mine), devices)
+        kept: dict[int, np.ndarray] = {}
         for night, probabilities in zip(mine, scored, strict=True):
             labels = cohort.labels[shards.span(night)]
-            probabilities, labels = probabilities[labels != MASKED], labels[labels != MASKED]
-            confusion += confusion_matrix(labels, probabilities.argmax(axis=1), classes)
-            given = np.maximum(probabilities[np.arange(len(labels)), labels], 1e-30)
-            surprise += np.bincount(labels, -np.log(given), classes)
+            losses, counted = _losses(function, probabilities, labels), labels != MASKED
+            confusion += confusion_matrix(
+                labels[counted], probabilities[counted].argmax(1), classes
+            )
+            surprise += np.bincount(labels[counted], losses[counted], classes)
+            kept |= {night: probabilities} if metrics else {}
         confusion, surprise = hosts.sum_over_hosts(confusion), hosts.sum_over_hosts(surprise)
         # Weighted as a training batch with these class shares would be, so the two losses compare.
         to_batch = config.train.batch_size * config.segment.epochs / confusion.sum()
@@ -43,6 +53,29 @@ def validator(
             "loss": float(np.asarray(weights) @ surprise * to_batch),
             "accuracy": float(accuracy(confusion)),
             "kappa": float(kappa(confusion)),
+            **(measure_all(kept) if metrics else {}),
         }
 
+    def measure_all(kept: dict[int, np.ndarray]) -> dict[str, float]:
+        labels = [cohort.labels[shards.span(night)] for night in nights]
+        parts = [
+            kept.get(night, np.zeros((len(each), classes), np.float32))
+            for night, each in zip(nights, labels, strict=True)
+        ]
+        joined = np.concatenate(labels), hosts.sum_over_hosts(np.concatenate(parts))
+        # One host's figures, as all must agree on the best step even if a metric is random.
+        found = hosts.from_primary(lambda: measure(metrics, [joined]))
+        return {name: np.nan if value is None else value for name, value in found.items()}
+
     return validate
+
+
+def _losses(function: Call, probabilities: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Each epoch's loss. Nights are padded to a few lengths, as each length is compiled."""
+    extra = -len(labels) % _PADDED_EPOCHS
+    logits = np.log(np.maximum(np.nan_to_num(probabilities, nan=1), 1e-30))
+    padded = (
+        np.pad(logits, ((0, extra), (0, 0))),
+        np.pad(labels, (0, extra), constant_values=MASKED),
+    )
+    return np.asarray(_epoch_losses(padded[0][None], padded[1][None], function))[0, : len(labels)]

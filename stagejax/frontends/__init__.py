@@ -7,7 +7,9 @@ import numpy as np
 from stagejax.errors import InputError
 from stagejax.features import Features
 from stagejax.frontends import korkalainen, olsen, olsen_acc, olsen_pulses, quino, watch, zhai
+from stagejax.frontends.own import own_recipe
 from stagejax.frontends.recipe import Recipe
+from stagejax.parts import is_own
 from stagejax.recording import Recording
 
 RECIPES: dict[str, Recipe] = {
@@ -110,16 +112,16 @@ def recipe_revisions(inputs: Sequence[str]) -> dict[str, int]:
 
 
 def _recipes(inputs: Sequence[str]) -> list[Recipe]:
-    choose = f"Choose from {', '.join(RECIPES)}"
+    choose = f"Choose from {', '.join(RECIPES)}, or name your own as file.py:Name"
     if isinstance(inputs, str) or not inputs:
         raise InputError("inputs", f"must be a list of front ends, not {inputs!r}", choose)
     for name in inputs:
-        if name not in RECIPES:
+        if name not in RECIPES and not is_own(name):
             raise InputError("inputs", f"there is no front end {name!r}", choose)
-    recipes = [RECIPES[name] for name in inputs]
+    recipes = [own_recipe(name) if is_own(name) else RECIPES[name] for name in inputs]
     most_steps = max(recipe.steps for recipe in recipes)
     if any(most_steps % recipe.steps or recipe.bins != recipes[0].bins for recipe in recipes):
-        shapes = ", ".join(f"{name} {RECIPES[name].shape[:2]}" for name in inputs)
+        shapes = ", ".join(f"{name} {r.shape[:2]}" for name, r in zip(inputs, recipes, strict=True))
         raise InputError(
             "inputs",
             f"differ in their steps and bins an epoch ({shapes})",

@@ -22,7 +22,8 @@ class Recipe:
         compute: Called with a recording that has one of `kinds`. Its values reshape to
             [epoch, step, bin, channel], and NaN among them becomes zero. None if the signal
             turns out to be of no use.
-        kinds: The signal kinds that it can be made from, the best first.
+        kinds: The signal kinds that it can be made from, the best first. `#SpO2` stands for the
+            channel of that name, which it finds in the recording's `channels`.
         channels: Their names.
         half_precision: Whether float16 has the range and the precision to store it.
         unusable: Tells the user why a recording that has one of `kinds` may still give nothing.

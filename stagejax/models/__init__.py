@@ -1,18 +1,22 @@
 """The networks: `inputs[batch, epoch, step, bin, channel] -> logits[batch, epoch, class]`."""
 
 import dataclasses
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from stagejax.errors import InputError
+import flax.linen as nn
+
+from stagejax.errors import BrokenPart
 from stagejax.models.compact import DilatedNet, RecurrentNet
 from stagejax.models.korkalainen import CnnGru
 from stagejax.models.network import Network
 from stagejax.models.olsen import OlsenNet
 from stagejax.models.quino import SleepPpgNet
 from stagejax.models.zhai import WindowCnn, WindowLstm
+from stagejax.parts import Call, check_options, describe, is_own, lookup
 
-__all__ = ["MODELS", "Network", "build_model"]
+__all__ = ["MODELS", "Network", "build_model", "context_of", "is_network"]
 
 MODELS: dict[str, type[Network]] = {
     "unet": OlsenNet,
@@ -24,21 +28,51 @@ MODELS: dict[str, type[Network]] = {
     "recurrent": RecurrentNet,
 }
 
+# Flax's own fields, and settings that would mean something else to any module but a `Network`.
+_NOT_FIELDS = {"name", "options", "search"}
+_NETWORK_ONLY = {"convolution", "precision"}
+
+
+def is_network(name: str) -> bool:
+    return name in MODELS or is_own(name)
+
+
+def context_of(model: nn.Module) -> int:
+    """Epochs of input that it needs on each side of the scored ones."""
+    return getattr(model, "context", 0)
+
 
 def build_model(
     settings: Mapping[str, Any], *, classes: int, segment_epochs: int, axis_name: str | None = None
-) -> Network:
-    """The network that a config's `model` section describes.
+) -> Any:
+    """The network that a config's `model` section describes: a `Network`, or any Linen module.
 
-    Each network takes the settings it has fields for; None stands for its paper's value.
+    Each takes the settings it has fields for, and then its `options`; None stands for its default.
     `segment_epochs` is the training size, which fixes the shapes of the weights; they then run on
     any number of epochs. Batch statistics are shared over the mapped axis `axis_name`.
     """
-    name = settings["name"]
-    if name not in MODELS:
-        raise InputError("model.name", f"{name!r} is unknown", f"Use one of {', '.join(MODELS)}")
-    fields = {field.name for field in dataclasses.fields(MODELS[name])} - {"name"}
-    chosen = {key: value for key, value in settings.items() if key in fields and value is not None}
-    return MODELS[name](
-        classes=classes, segment_epochs=segment_epochs, axis_name=axis_name, **chosen
-    )
+    name, options = settings["name"], settings.get("options", {})
+    kind = lookup("model.name", name, MODELS)
+    _check_class(name, kind)
+    withheld = _NOT_FIELDS if issubclass(kind, Network) else _NOT_FIELDS | _NETWORK_ONLY
+    chosen = {k: value for k, value in settings.items() if k not in withheld and value is not None}
+    offered = {"classes": classes, "segment_epochs": segment_epochs, "axis_name": axis_name}
+    offered |= {"name": None, "parent": None}
+    call = Call.bind(name, kind, (), {**chosen, **options}, offered)
+    check_options("model", options, [call])
+    return call()
+
+
+def _check_class(name: str, kind: Any) -> None:
+    if not (inspect.isclass(kind) and issubclass(kind, nn.Module)):
+        raise BrokenPart(name, "a subclass of flax.linen.Module", describe(kind))
+    if "classes" not in (fields := [field.name for field in dataclasses.fields(kind)]):
+        own = [field for field in fields if field not in ("name", "parent")]
+        raise BrokenPart(
+            name, "a field `classes: int`", f"the fields {', '.join(own) or 'of none'}"
+        )
+    method = next((vars(base)["__call__"] for base in kind.mro() if "__call__" in vars(base)), None)
+    try:
+        inspect.signature(method).bind("self", "inputs", train=True)  # type: ignore[arg-type]
+    except TypeError:
+        raise BrokenPart(name, "__call__(self, inputs, train)", describe(method)) from None

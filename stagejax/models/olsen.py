@@ -24,7 +24,7 @@ class OlsenNet(Network):
     """The paper's network; with one bin it is the 1-D form.
 
     `width`, `kernel` and `depth` are the paper's C_U, K and M. The paper has no dropout; here it
-    drops whole channels after each block.
+    drops whole channels after each block. To swap one of its three stages, override that method.
     """
 
     width: int = 16
@@ -40,15 +40,28 @@ class OlsenNet(Network):
     def __call__(self, inputs: jax.Array, train: bool = False) -> jax.Array:
         _, epochs, steps, bins, _ = inputs.shape
         options = self.options(train)
+        x = self.conform(inputs, options)
+        features = self.extract(x, steps, options)
+        return self.classify(features, epochs, steps, bins, options)
+
+    def conform(self, inputs: jax.Array, options: Options) -> Map | jax.Array:
+        """[batch, epoch, step, bin, channel] to [batch, step, bin, channel], padded evenly."""
+        return Conformation(self.least_steps, name="conformation")(inputs)
+
+    def extract(self, x: Map | jax.Array, steps: int, options: Options) -> Map | jax.Array:
+        """A map to another of the same steps and bins. An epoch has `steps` of them."""
         training_steps = _conformed(self.segment_epochs * steps, self.least_steps)
         widths = tuple(int(self.width * 2 ** (m / 3)) for m in range(self.depth + 1))
         # Kernels are clipped to the maps of a training example, whatever is being scored.
         kernels = tuple(min(self.kernel, training_steps >> m) for m in range(self.depth + 1))
+        return UNet(widths, kernels, self.dropout, options, name="unet")(x)
 
-        x = Conformation(self.least_steps, name="conformation")(inputs)
-        features = UNet(widths, kernels, self.dropout, options, name="unet")(x)
+    def classify(
+        self, x: Map | jax.Array, epochs: int, steps: int, bins: int, options: Options
+    ) -> jax.Array:
+        """The map to logits[batch, epoch, class]. The sizes are those before the padding."""
         classifier = SegmentClassifier(self.width, self.classes, options, name="classifier")
-        return classifier(features, epochs, steps, bins)
+        return classifier(x, epochs, steps, bins)
 
 
 def _conformed(size: int, at_least: int = 1) -> int:

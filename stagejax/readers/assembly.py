@@ -41,7 +41,7 @@ def assemble(parts: Sequence[Part], kinds: frozenset[str], options: ReadOptions)
     needed = [part.share(kinds - (placed - set(part.picks))) for part in parts]
     read = {i: part.read(needed[i], options) for i, part in enumerate(parts) if needed[i]}
     if any(recording.start for recording in read.values()):
-        for i in (i for i in range(len(parts)) if not needed[i]):
+        for i in (i for i in range(len(parts)) if not needed[i] and set(parts[i].picks) - placed):
             start = parts[i].read(frozenset(parts[i].picks), options).start
             read[i] = Recording(start=start)
     is_scoring = {i: set(parts[i].picks) == {STAGES} for i in sorted(read)}

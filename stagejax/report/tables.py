@@ -38,6 +38,9 @@ def overall_table(results: Results) -> Table:
         ]
         for row in records
     ]
+    for name, value in results["pooled"].get("own_metrics", {}).items():
+        cells.append([name.removeprefix("metric_"), number(value), "", "", ""])
+        records.append(dict.fromkeys(records[0]) | {"metric": name, "pooled": value})
     width = len(header) if results["recordings"] > 1 else 2
     return Table(header[:width], [row[:width] for row in cells], records)
 
@@ -140,6 +143,8 @@ def summary_table(rows: Sequence[Mapping[str, Any]]) -> Table:
     columns = {"accuracy": "Accuracy", "kappa": "Kappa", "macro_f1": "Macro F1"}
     columns |= {f"kappa_{n}_classes": f"{n}-class kappa" for n in (4, 3, 2)}
     columns = {key: title for key, title in columns.items() if any(key in row for row in rows)}
+    own = (key for row in rows for key in row if key.startswith("metric_") and f"{key}_sd" in row)
+    columns |= {key: f"{key.removeprefix('metric_')} (mean of folds)" for key in own}
     # Beside finer points, a point's own kappa belongs in the column of its classes too.
     filled: list[dict[str, Any]] = [
         {f"kappa_{row['classes']}_classes{sd}": row.get(f"kappa{sd}") for sd in ("", "_sd")}

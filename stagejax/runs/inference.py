@@ -10,12 +10,13 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
+from stagejax.config.settings import model_settings
 from stagejax.data.normalization import Normalization, normalize
 from stagejax.data.segments import Pattern
 from stagejax.data.shards import PADDING
 from stagejax.features import Features, valid_epochs
 from stagejax.frontends import input_shape
-from stagejax.models import Network, build_model
+from stagejax.models import build_model, context_of
 from stagejax.runtime.devices import Devices, map_rows
 
 _EPOCHS_PER_CALL = 1024  # on each device: about a night, whatever the segment size
@@ -25,7 +26,7 @@ _EPOCHS_PER_CALL = 1024  # on each device: about a night, whatever the segment s
 class Scorer:
     """How a config scores: the network, and how nights are cut up for it."""
 
-    model: Network
+    model: Any  # a `Network`, or any Linen module of the user's
     inputs: tuple[str, ...]
     pattern: Pattern
     hop: int
@@ -35,8 +36,10 @@ class Scorer:
     @classmethod
     def from_config(cls, config: ConfigDict) -> "Scorer":
         trained, settings = config.segment.epochs, config.evaluate
-        model = build_model(config.model.to_dict(), classes=config.classes, segment_epochs=trained)
-        pattern = Pattern(settings.segment_epochs or trained, config.segment.spacing, model.context)
+        model = build_model(model_settings(config), classes=config.classes, segment_epochs=trained)
+        pattern = Pattern(
+            settings.segment_epochs or trained, config.segment.spacing, context_of(model)
+        )
         hop = max(1, round(pattern.epochs * (1 - settings.overlap)))
         inputs, require = config.frontend.inputs, config.data.require
         return cls(model, inputs, pattern, hop, require, settings.temperature)
@@ -46,7 +49,7 @@ class Scorer:
         variables, normalization = weights
         inputs = normalize(segments[0], segments[1], normalization, self.inputs)
         logits: Any = self.model.apply(variables, inputs, train=False)
-        return jax.nn.softmax(logits / self.temperature)
+        return jax.nn.softmax(logits.astype(np.float32) / self.temperature)
 
     def segment_probabilities(self, weights: tuple, segment: tuple) -> jax.Array:
         """The same for one segment."""
@@ -91,7 +94,7 @@ class Scorer:
 
     @property
     def segments_per_device(self) -> int:
-        padded = self.model.least_steps // input_shape(self.inputs)[0]
+        padded = getattr(self.model, "least_steps", 0) // input_shape(self.inputs)[0]
         epochs = max(self.pattern.epochs + 2 * self.pattern.context, padded)
         return max(1, _EPOCHS_PER_CALL // epochs)
 

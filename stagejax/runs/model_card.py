@@ -4,12 +4,17 @@ import jax
 
 import stagejax
 from stagejax.config import flatten
+from stagejax.config.own_parts import named_parts
 from stagejax.evaluation.results import read_results
 from stagejax.frontends import input_shape
 from stagejax.runs.run import Run
 from stagejax.stages import class_names
 from stagejax.store.run_files import RESULTS
 
+_OWN_CODE = """
+It runs Python code that is not stagejax's: `config.json` names it, and each `code/` has the files.
+Read them, and then give `--trust-code`.
+"""
 _STABLEHLO = """
 `model.stablehlo` scores one segment without stagejax: `jax.export.deserialize(bytes).call(inputs,
 present)` takes the front end's float32 `inputs[epoch, step, bin, channel]` and boolean
@@ -33,11 +38,13 @@ def model_card(run: Run, *, stablehlo: bool) -> str:
         "Agreement": _agreement(run),
         "Written by": f"stagejax {stagejax.__version__}",
     }
+    names_code = any(any(named_parts(r.config)) for r in (run, *getattr(run, "members", ())))
     rows = "".join(f"| {name} | {value} |\n" for name, value in facts.items())
     return (
         f"# Sleep staging model\n\n| | |\n|---|---|\n{rows}\n"
         "Score a night with `stagejax predict NIGHT --model THIS_FOLDER --out DIR`. "
         "`config.json` has every setting.\n"
+        f"{_OWN_CODE if names_code else ''}"
         f"{_STABLEHLO if stablehlo else ''}\n"
         "For research use; not a medical device. Other people, sensors and times of day than those "
         "it was trained on are untested.\n"

@@ -18,7 +18,7 @@ from stagejax.frontends import compute_features, signal_kinds
 from stagejax.readers import read_recording
 from stagejax.recording import Recording
 from stagejax.runs.cautions import cautions
-from stagejax.store.history import read_history
+from stagejax.store.history import History, read_history
 from stagejax.store.run_files import RunInfo
 from stagejax.system.paths import Path, PathLike
 
@@ -37,7 +37,7 @@ class Run(abc.ABC):
         return self.info.config
 
     @property
-    def history(self) -> list[dict[str, float]]:
+    def history(self) -> History:
         """The rows of `metrics.jsonl`."""
         return read_history(self.path)
 

@@ -4,23 +4,37 @@ import contextlib
 import json
 import os
 import time
+from typing import TYPE_CHECKING
 
 from stagejax.errors import InputError
 from stagejax.system.paths import Path, failure_reason, is_local, read_bytes, to_json, write_atomic
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FILE = "metrics.jsonl"
 _FLUSH_EVERY_S = 5
 _FLUSH_BUCKET_EVERY_S = 60  # an upload holds every host up
 
 
-def read_history(workdir: Path) -> list[dict[str, float]]:
+class History(list[dict[str, float]]):
+    """The rows of `metrics.jsonl`."""
+
+    def to_frame(self) -> "pd.DataFrame":
+        """By step. The validation's columns are NaN at the steps that had none."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self) or {"step": []}).set_index("step")
+
+
+def read_history(workdir: Path) -> History:
     path = workdir / FILE
     lines = read_bytes(path).splitlines() if path.exists() else []
     try:
         rows = [json.loads(line) for line in lines if line.strip()]
         if not all(isinstance(row, dict) and isinstance(row.get("step"), int) for row in rows):
             raise ValueError("a row has no step")
-        return rows
+        return History(rows)
     except ValueError as error:
         raise InputError(path, f"is damaged ({error})", "Mend that line or delete it") from error
 

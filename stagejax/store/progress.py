@@ -5,6 +5,8 @@ import dataclasses
 import numpy as np
 from ml_collections import ConfigDict
 
+from stagejax.parts import Name, is_own
+
 
 @dataclasses.dataclass
 class Progress:
@@ -34,16 +36,20 @@ class Progress:
     def add_validation(
         self, scores: dict[str, float], train: ConfigDict, *, scheduled: bool
     ) -> None:
-        """Counts a validation's `loss` or `kappa`, whichever the config monitors.
+        """Counts a validation's `loss`, `kappa` or own metric, whichever the config monitors.
 
         The extra validation at the last step leaves the counters alone, so that a run which is
         later given more steps goes on as if it had never ended.
         """
         if train.monitor == "last":
             return
-        score = (
-            -scores["loss"] if train.monitor == "loss" else float(np.nan_to_num(scores["kappa"]))
-        )
+        if is_own(train.monitor):  # it may be negative, so an undefined one must rank below all
+            lowest = np.finfo(float).min
+            score = float(np.nan_to_num(scores[Name.parse(train.monitor).column], nan=lowest))
+        elif train.monitor == "loss":
+            score = -scores["loss"]
+        else:
+            score = float(np.nan_to_num(scores["kappa"]))
         better = self.best_score is None or score > self.best_score
         if better:
             self.best_step = self.step

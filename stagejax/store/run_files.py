@@ -9,11 +9,15 @@ from ml_collections import ConfigDict
 
 import stagejax
 from stagejax.config import check_config, flatten, get_config
+from stagejax.config.own_parts import named_parts
+from stagejax.config.settings import is_option, set_option
 from stagejax.data.cohort import Cohort
 from stagejax.data.normalization import Normalization, select_channels
 from stagejax.data.splits import Splits
 from stagejax.errors import InputError, some_of
 from stagejax.frontends import recipe_revisions
+from stagejax.parts import Name, is_own
+from stagejax.store.code import FOLDER, write_code
 from stagejax.system.archives import read_arrays, write_arrays
 from stagejax.system.paths import Path, read_versioned, write_json
 
@@ -37,6 +41,7 @@ _FREE_KEYS = {
 _SCORING_KEYS = {
     "data.require",
     "data.without",
+    "evaluate.metrics",
     "evaluate.overlap",
     "evaluate.segment_epochs",
     "evaluate.temperature",
@@ -89,15 +94,23 @@ class RunInfo:
         stored = read_versioned(folder / CONFIG, FORMAT_VERSION)
         try:
             settings = flatten(stored["config"])
+            options = {key: settings.pop(key) for key in list(settings) if is_option(key)}
             if unknown := settings.keys() - flatten(get_config("base")).keys():
                 raise InputError(
                     folder / CONFIG,
                     f"has settings that this stagejax does not know ({some_of(unknown)})",
                     f"Upgrade stagejax to {stored['stagejax_version']}, which wrote it",
                 )
+            config = get_config("base", settings)
+            for key, value in options.items():
+                set_option(config, key, value)
+            # Checking a config would read and run the file that a name without a version gives.
+            for name in (name for name, _ in named_parts(config) if not Name.parse(name).version):
+                cause = f"names {name} without a version, which stagejax never writes"
+                raise InputError(folder / CONFIG, cause, "Restore it from a copy")
             return cls(
                 stored["kind"],
-                get_config("base", settings),
+                config,
                 Normalization(**flatten(stored["normalization"])),
                 Splits(**flatten(stored["splits"])),
                 stored["data"],
@@ -113,13 +126,17 @@ class RunInfo:
         fields = {**dataclasses.asdict(self), "config": self.config.to_dict()}
         versions = {"format_version": FORMAT_VERSION, "stagejax_version": stagejax.__version__}
         write_json(folder / CONFIG, versions | fields)
+        write_code(folder, self.config)
 
     def scoring_settings(self) -> dict[str, Any]:
-        return {key: value for key, value in flatten(self.config).items() if key in _SCORING_KEYS}
+        settings = {k: value for k, value in flatten(self.config).items() if _is_for_scoring(k)}
+        if not settings["evaluate.metrics"]:  # so results from before there were any stay current
+            del settings["evaluate.metrics"]
+        return settings
 
     def with_settings(self, overrides: Mapping[str, Any]) -> "RunInfo":
         config = get_config(self.config, overrides)
-        if fixed := sorted(overrides.keys() - _SCORING_KEYS):
+        if fixed := sorted(key for key in overrides if not _is_for_scoring(key)):
             raise InputError(
                 f"config.{fixed[0]}",
                 "was fixed by training",
@@ -156,14 +173,15 @@ class RunInfo:
 
     def changes_from(self, stored: "RunInfo", *, extending: bool = True) -> list[str]:
         old, new = flatten(stored.config), flatten(self.config)
-        # A cosine is stretched over the whole run, so there the length shapes every step.
-        free = _FREE_KEYS | (
-            _LENGTH_KEYS if extending and new["train.schedule"] != "cosine" else set()
-        )
+        # A cosine is stretched over the whole run, as one's own may be: its length shapes all.
+        stretched = new["train.schedule"] == "cosine" or is_own(new["train.schedule"])
+        free = _FREE_KEYS | (_LENGTH_KEYS if extending and not stretched else set())
+        monitors = is_own(new["train.monitor"])
         changes = [
-            f"{key} was {old.get(key)!r} and is now {new[key]!r}"
-            for key in new
-            if old.get(key) != new[key] and key not in free and not key.startswith("evaluate.")
+            _change(key, old.get(key), new.get(key))
+            for key in new | old
+            if old.get(key, ...) != new.get(key, ...) and key not in free
+            if not key.startswith("evaluate.") or (monitors and is_option(key))
         ]
         if stored.data.get("fingerprint") != self.data["fingerprint"]:
             changes.append(f"it was trained on other data than {self.data['path']} now holds")
@@ -175,6 +193,18 @@ class RunInfo:
         ):
             changes.append("its people were split differently")
         return changes
+
+
+def _is_for_scoring(key: str) -> bool:
+    return key in _SCORING_KEYS or key.startswith("evaluate.options.")
+
+
+def _change(key: str, old: Any, new: Any) -> str:
+    if is_own(old) and is_own(new) and not is_option(key):
+        was, now = Name.parse(old), Name.parse(new)
+        if was.short == now.short:
+            return f"{was.source} or a file that it imports has changed: see {FOLDER}/{was.version}"
+    return f"{key} was {old!r} and is now {new!r}"
 
 
 def write_variables(folder: Path, variables: dict[str, Any], step: int) -> None:

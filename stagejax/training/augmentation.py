@@ -5,8 +5,11 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import numpy as np
+from ml_collections import ConfigDict
 
+from stagejax.config.settings import section_options
 from stagejax.data.normalization import channel_owners, select_channels
+from stagejax.parts import Call, lookup
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +25,15 @@ class Augmentation:
     time_mask: float = 0.0
     frequency_mask: float = 0.0
     drop_input: float = 0.0
+    own: Call | None = None
+
+    @classmethod
+    def from_config(cls, inputs: tuple[str, ...], augment: ConfigDict) -> "Augmentation":
+        settings = {key: value for key, value in augment.items() if key not in ("name", "options")}
+        if name := augment.name:
+            function, arguments = lookup("config.augment.name", name, {}), ("key", "x", "present")
+            settings["own"] = Call.bind(name, function, arguments, section_options(augment))
+        return cls(inputs, **settings)
 
     def __post_init__(self) -> None:
         self._chosen()
@@ -46,6 +58,9 @@ class Augmentation:
             x *= _outside_stretch(keys[5], bins, self.frequency_mask)[:, None]
         if self.drop_input:
             x *= self._kept_inputs(keys[6], present.any(axis=0))[channel_owners(self.inputs)]
+        if self.own:
+            x = self.own(jax.random.fold_in(key, len(keys)), x, present)
+            x = jnp.where(present[:, None, None, channel_owners(self.inputs)], x, 0)
         return x
 
     def _chosen(self) -> np.ndarray:

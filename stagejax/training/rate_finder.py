@@ -6,13 +6,14 @@ import numpy as np
 from ml_collections import ConfigDict
 from scipy.ndimage import uniform_filter1d
 
-from stagejax.config import check_config
+from stagejax.config import check_config, get_config
 from stagejax.data.cohort import open_cohort
 from stagejax.data.pipeline import TrainingBatches
 from stagejax.errors import InputError
 from stagejax.runtime.devices import Devices
 from stagejax.system.bars import progress_bar
 from stagejax.system.paths import PathLike
+from stagejax.training.contracts import check_parts
 from stagejax.training.step import Learner
 from stagejax.training.stepper import Stepper
 
@@ -48,7 +49,9 @@ def find_rate(
     devices: int | None = None,
 ) -> RateSweep:
     """Trains from scratch at a rate that grows exponentially, until the loss runs away."""
+    config = get_config(config)
     check_config(config)
+    check_parts(config)
     if steps < 2 or not 0 < lowest < highest:
         raise InputError(
             "find-rate", "has no range to try", "Give 0 < lowest < highest, and 2+ steps"

@@ -2,8 +2,10 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import flax.linen as nn
 import flax.struct
 import jax
 import jax.numpy as jnp
@@ -12,14 +14,17 @@ import optax
 from flax import traverse_util
 from ml_collections import ConfigDict
 
+from stagejax.config.settings import model_settings, section_options
 from stagejax.data.normalization import normalize
 from stagejax.data.pipeline import Batch
 from stagejax.data.segments import Pattern
 from stagejax.frontends import input_shape
-from stagejax.models import Network, build_model
+from stagejax.models import MODELS, build_model, context_of
+from stagejax.parts import Call, lookup
 from stagejax.runtime.devices import AXIS
 from stagejax.training import loss
 from stagejax.training.augmentation import Augmentation
+from stagejax.training.optimizers import OPTIMIZERS
 
 
 @flax.struct.dataclass
@@ -46,11 +51,12 @@ class Controls(NamedTuple):
 class Learner:
     """Everything that shapes the compiled step. Equal learners share one."""
 
-    model: Network
+    model: Any  # a `Network`, or any Linen module of the user's
     pattern: Pattern
     augmentation: Augmentation
+    loss: Call
+    optimizer: Call
     balance: float
-    optimizer: str
     weight_decay: float
     clip_norm: float | None
     accumulate: int
@@ -60,15 +66,18 @@ class Learner:
     @classmethod
     def from_config(cls, config: ConfigDict) -> "Learner":
         model = build_model(
-            config.model.to_dict(),
+            model_settings(config),
             classes=config.classes,
             segment_epochs=config.segment.epochs,
             axis_name=AXIS,
         )
-        pattern = Pattern(config.segment.epochs, config.segment.spacing, model.context)
-        augmentation = Augmentation(config.frontend.inputs, **config.augment.to_dict())
-        from_train = (config.train[field.name] for field in dataclasses.fields(cls)[3:])
-        return cls(model, pattern, augmentation, *from_train)
+        pattern = Pattern(config.segment.epochs, config.segment.spacing, context_of(model))
+        augmentation = Augmentation.from_config(config.frontend.inputs, config.augment)
+        train, options = config.train, section_options(config.train)
+        make = lookup("config.train.optimizer", train.optimizer, OPTIMIZERS)
+        optimizer = Call.bind(train.optimizer, make, ("learning_rate",), options)
+        from_train = (train[field.name] for field in dataclasses.fields(cls)[5:])
+        return cls(model, pattern, augmentation, loss.loss_function(train), optimizer, *from_train)
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -81,24 +90,46 @@ class Learner:
     def is_frozen(self, path: tuple) -> bool:
         return any(f"/{name}/" in f"/{'/'.join(path)}/" for name in self.freeze)
 
-    def transformation(self) -> optax.GradientTransformation:
-        """Gradients to a direction; the step multiplies it by the learning rate."""
-        # RMSprop has Keras's defaults, which Zhai used.
-        rmsprop = optax.scale_by_rms(decay=0.9, eps=1e-7, eps_in_sqrt=False)
+    def forward(self, params: Any, statistics: dict, inputs: Any, key: Any) -> tuple[Any, dict]:
+        """Logits and new statistics, on one device of those mapped over `AXIS`."""
+        apply = functools.partial(
+            self.model.apply,
+            {"params": params, **statistics},
+            train=True,
+            rngs={"dropout": key, "params": jax.random.fold_in(key, 1)},  # Flax's stream for others
+            mutable=list(statistics),
+        )
+        if type(self.model) in MODELS.values():
+            return apply(inputs)
+        with nn.intercept_methods(_share_batch_norm):
+            logits, updated = apply(inputs)
+        # Whatever else it keeps must be the same on every device too.
+        return logits, jax.tree.map(lambda x: jax.lax.pmean(x, AXIS).astype(x.dtype), updated)
+
+    def transformation(self, learning_rate: Any) -> optax.GradientTransformation:
+        """Gradients to updates. The rate may be traced, so no schedule needs compiling."""
         return optax.chain(
             optax.clip_by_global_norm(self.clip_norm) if self.clip_norm else optax.identity(),
-            optax.scale_by_adam() if self.optimizer == "adam" else rmsprop,
+            self.optimizer(learning_rate),
             optax.add_decayed_weights(
-                self.weight_decay, mask=lambda params: jax.tree.map(lambda p: p.ndim > 1, params)
+                -learning_rate * self.weight_decay,
+                mask=lambda params: jax.tree.map(lambda p: p.ndim > 1, params),
             ),
         )
+
+
+def _share_batch_norm(call: Callable, arguments: tuple, keywords: dict, context: Any) -> Any:
+    """Flax's batch norm silently keeps to one device's rows unless it is told the axis."""
+    if isinstance(context.module, nn.BatchNorm) and context.module.axis_name is None:
+        object.__setattr__(context.module, "axis_name", AXIS)
+    return call(*arguments, **keywords)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def initial_state(learner: Learner, seed: np.uint32) -> TrainState:
     example = jnp.zeros((1, *learner.segment_shape))
     variables: Any = learner.model.init(jax.random.key(seed), example, train=False)
-    optimizer = learner.transformation().init(variables["params"])
+    optimizer = learner.transformation(1.0).init(variables["params"])
     average = variables if learner.average else None
     return TrainState(jnp.zeros((), jnp.int32), variables, optimizer, average)
 
@@ -130,8 +161,9 @@ def train_step(
     gradients, total_loss, correct = jax.lax.psum(sums, AXIS)
 
     params = state.variables["params"]
-    direction, optimizer = learner.transformation().update(gradients, state.optimizer, params)
-    params = jax.tree.map(lambda p, d: p - controls.learning_rate * d, params, direction)
+    transformation = learner.transformation(controls.learning_rate)
+    updates, optimizer = transformation.update(gradients, state.optimizer, params)
+    params = optax.apply_updates(params, updates)
     variables = _unless_frozen(learner, {"params": params, **statistics}, state.variables)
     average = state.average
     if average is not None:
@@ -161,15 +193,10 @@ def _accumulate(
     def objective(params: Any, statistics: dict, part: tuple) -> tuple[jax.Array, tuple]:
         inputs, labels, key = part
         params = _unless_frozen(learner, params, jax.lax.stop_gradient(params))
-        logits, updated = learner.model.apply(
-            {"params": params, **statistics},
-            inputs,
-            train=True,
-            rngs={"dropout": key},
-            mutable=list(statistics),
-        )
+        logits, updated = learner.forward(params, statistics, inputs, key)
+        logits = logits.astype(jnp.float32)
         extras = updated, loss.correct_epochs(logits, labels)
-        return loss.weighted_loss(logits, labels, weights), extras
+        return loss.weighted_loss(logits, labels, weights, learner.loss), extras
 
     def one_part(statistics: dict, part: tuple) -> tuple[dict, tuple]:
         differentiate = jax.value_and_grad(objective, has_aux=True)

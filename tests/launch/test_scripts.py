@@ -196,3 +196,17 @@ def test_sigterm_reaches_the_local_processes(tmp_path):
     cluster.wait_for("started-0-0", "started-1-0")
     job.terminate()
     finish(job, 143)
+
+
+def test_a_users_files_reach_every_host(tmp_path, monkeypatch):
+    cluster = Cluster(tmp_path / "cluster", [[0, 0]])
+    (tmp_path / "lab").mkdir()
+    (tmp_path / "lab/net.py").write_text("Net = 1")
+    (tmp_path / "grid.py").touch()
+    monkeypatch.chdir(tmp_path)
+    for wrong in ("gone.py", str(tmp_path / "lab"), "lab/../grid.py"):
+        assert "TPU_FILES" in cluster.run("tpu.sh", "resume", "sweep", status=2, TPU_FILES=wrong)
+    assert not cluster.calls("gcloud")
+    cluster.run("tpu.sh", "resume", "sweep", TPU_FILES="lab grid.py")
+    for name in ("lab/net.py", "grid.py", "configs/base.py"):
+        assert len(list(cluster.root.rglob(f"stagejax-host/source/{name}"))) == 2

@@ -56,6 +56,17 @@ def test_a_channel_keeps_the_clock_of_its_own_file(tmp_path):
     assert list(night.signals) == ["#SpO2"] and night.channels["SpO2"].onset_s == 20
 
 
+def test_a_manifest_can_say_where_a_channel_is(tmp_path):
+    write_edf(tmp_path / "a.edf", HR=SPO2, SpO2=SPO2 - 50)
+    write_edf(tmp_path / "b.edf", 20, SaO2=SPO2)
+    (tmp_path / "manifest.csv").write_text("recording,hr,channel:SpO2\nnight,a.edf,b.edf#SaO2\n")
+    (entry,) = stagejax.list_recordings(tmp_path)
+    found = entry.read(["hr", "#SpO2"]).channels["SpO2"]
+    assert found.onset_s == 20 and not entry.traits
+    np.testing.assert_array_equal(found.values, SPO2)
+    assert not entry.read().channels
+
+
 def test_from_arrays():
     night = stagejax.from_arrays(channels={"Temp": (-SPO2, 0.5)})
     assert night.grid.epochs == 8

@@ -13,7 +13,7 @@ from stagejax.readers.parsing.options import ReadOptions
 from stagejax.readers.parsing.source import KINDS, Source, split_pick
 from stagejax.readers.parsing.tables import Table
 from stagejax.readers.parsing.text import MISSING, fold, is_number, tidy
-from stagejax.recording import SIGNAL_KINDS
+from stagejax.recording import FURTHER, SIGNAL_KINDS
 
 _OPTIONS = tuple(field.name for field in dataclasses.fields(ReadOptions))
 _COLUMNS = {
@@ -44,6 +44,7 @@ def open_manifest(source: Source) -> Table | None:
 def read_manifest(table: Table) -> list[Entry]:
     source = table.source
     columns = {key: i for key, names in _COLUMNS.items() if (i := table.find(*names)) is not None}
+    columns |= _further_columns(table)
     source.check_code_page()
     others = _other_columns(table, columns)
     entries: dict[str, Entry] = {}
@@ -98,6 +99,16 @@ def read_manifest(table: Table) -> list[Entry]:
     return list(entries.values())
 
 
+def _further_columns(table: Table) -> dict[str, int]:
+    """`channel:SpO2` says where that channel is, if in a file of its own or by another name."""
+    halves = (name.partition(":") for name in table.header)
+    return {
+        FURTHER + name.strip(): i
+        for i, (word, _, name) in enumerate(halves)
+        if fold(word) == "channel" and name.strip()
+    }
+
+
 def _other_columns(table: Table, columns: dict[str, int]) -> dict[str, int]:
     """Those that describe the people, once the manifest's own are known to be there."""
     if "recording" not in columns or not columns.keys() & set(SIGNAL_KINDS):
@@ -119,7 +130,7 @@ def _other_columns(table: Table, columns: dict[str, int]) -> dict[str, int]:
 
 def _parts(folder: pathlib.Path, cells: dict[str, str]) -> tuple[Part, ...]:
     picks: dict[pathlib.Path, dict[str, str]] = {}
-    for kind in KINDS:
+    for kind in (*KINDS, *(key for key in cells if key.startswith(FURTHER))):
         if text := cells.get(kind):
             path, pick = split_pick(text, folder)
             if "\\" in text and not os.path.exists(path):  # written on Windows
