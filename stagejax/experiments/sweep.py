@@ -107,6 +107,7 @@ def run_grid(
     """`sweep` of a checked grid. Several grids may share the shards of one `source`."""
     jobs = source.jobs(grid)
     mine = [jobs[number] for number in share_of(len(jobs), shard)]
+    hosts.on_primary(lambda: source.reconcile(jobs, folder, dry_run=dry_run))
     if dry_run:
         states = {j.path: "done" if _is_done(j, source, folder) else "to do" for j in mine}
         return Swept(states, {}, [])
