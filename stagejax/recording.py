@@ -161,6 +161,24 @@ class Recording:
         return dataclasses.replace(self, begin_s=max(start_s, self.begin_s), **as_fields(cut))
 
 
+def shifted(recording: Recording, seconds: float) -> Recording:
+    """The same recording with everything in it `seconds` later."""
+    moved: dict[str, Any] = {}
+    for kind, signal in recording.signals.items():
+        if isinstance(signal, Beats):
+            moved[kind] = dataclasses.replace(signal, times_s=signal.times_s + seconds)
+        else:
+            moved[kind] = dataclasses.replace(signal, onset_s=signal.onset_s + seconds)
+    if hypnogram := recording.hypnogram:
+        events = hypnogram.events and tuple(
+            dataclasses.replace(event, onset_s=event.onset_s + seconds)
+            for event in hypnogram.events
+        )
+        onset_s = hypnogram.onset_s + seconds
+        moved["hypnogram"] = dataclasses.replace(hypnogram, onset_s=onset_s, events=events)
+    return dataclasses.replace(recording, **as_fields(moved))
+
+
 def as_fields(by_kind: Mapping[str, Any]) -> dict[str, Any]:
     """Keywords for a `Recording`, with the further channels gathered under `channels`."""
     further = {kind: found for kind, found in by_kind.items() if kind.startswith(FURTHER)}

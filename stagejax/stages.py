@@ -120,6 +120,18 @@ class Hypnogram:
     def end_s(self) -> float:
         return self.onset_s + EPOCH_S * len(self.stages)
 
+    def between(self, start_s: float, end_s: float) -> "Hypnogram | None":
+        """The epochs whose middles lie from `start_s` to `end_s`; None if there are none."""
+        edges = np.ceil((np.array([start_s, end_s]) - self.onset_s) / EPOCH_S - 0.5)
+        first, last = np.clip(edges, 0, len(self.stages)).astype(int).tolist()
+        if first >= last:
+            return None
+        events = self.events and tuple(e for e in self.events if start_s <= e.onset_s < end_s)
+        onset_s = self.onset_s + EPOCH_S * first
+        return dataclasses.replace(
+            self, stages=self.stages[first:last], onset_s=onset_s, events=events
+        )
+
     def on_grid(self, onset_s: float, epochs: int) -> np.ndarray:
         """The stage at the middle of each of `epochs` epochs that begin at `onset_s`."""
         return moved_epochs(self.stages, onset_s - self.onset_s, epochs, Stage.UNSCORED)

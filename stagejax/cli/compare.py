@@ -14,7 +14,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a scoring, a folder of scorings or predictions, a run, a cohort folder or a manifest",
     )
     parser.add_argument(
-        "others", metavar="OTHER", nargs="+", help="likewise; more than one only with --paired"
+        "others",
+        metavar="OTHER",
+        nargs="*",
+        help="likewise; none if REFERENCE is a table with the columns reference and device, and "
+        "more than one only with --paired",
     )
     parser.add_argument(
         "--classes",
@@ -63,7 +67,7 @@ def _compare_scorings(args: argparse.Namespace) -> int:
     other = {"coding": args.other_coding, "epoch_s": args.other_epoch_s}
     comparison = pair_scorings(
         args.reference,
-        args.others[0],
+        args.others[0] if args.others else None,
         classes=args.classes,
         align=args.align,
         other_options={name: value for name, value in other.items() if value is not None},

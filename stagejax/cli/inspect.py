@@ -38,6 +38,10 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         rows.append(("stages", f"{sum(stages.values())} epochs{onset}: {counts}"))
     if summary.get("respiratory_events") is not None:
         rows.append(("events", f"{summary['respiratory_events']} respiratory"))
+    for key in ("people", "nights"):
+        if found := summary.get(key):
+            shown = found if len(found) <= 12 else [*found[:3], "...", *found[-3:]]
+            rows.append((key, f"{len(found)}: {', '.join(shown)}"))
     for entry in summary.get("recordings", ()):
         who = "/".join(filter(None, (entry["cohort"], entry["subject"])))
         rows.append(("recording", f"{entry['recording']} of {who}: {', '.join(entry['files'])}"))

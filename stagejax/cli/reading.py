@@ -10,7 +10,8 @@ from stagejax.readers.parsing.options import ReadOptions
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading", "for what a file does not say itself")
     for field in dataclasses.fields(ReadOptions):
-        group.add_argument(f"--{field.name.replace('_', '-')}", **field.metadata)
+        settings = {**field.metadata, "help": field.metadata["help"].replace("%", "%%")}
+        group.add_argument(f"--{field.name.replace('_', '-')}", **settings)
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:

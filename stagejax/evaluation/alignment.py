@@ -7,6 +7,7 @@ from stagejax.readers.parsing.clocks import DAY_S, seconds_between
 from stagejax.stages import EPOCH_S, Hypnogram, Stage
 
 _ALIGNMENTS = ("auto", "time-of-day", "start")
+_OTHER_EPOCHS_S = (15, 20, 10, 5, 4, 1)
 
 
 def align_clocks(
@@ -41,7 +42,24 @@ def align_clocks(
     longer = max(scored.sum(), np.sum(reference.stages != Stage.UNSCORED))
     if shared < 0.8 * longer:
         notes.append(f"only {shared} of {longer} scored epochs are in both scorings")
+    notes += _epoch_hint(len(reference.stages), len(other.stages))
     phase_s = abs((onset_s - reference.onset_s + EPOCH_S / 2) % EPOCH_S - EPOCH_S / 2)
     if phase_s >= 1:
         notes.append(f"the epochs are {phase_s:.0f} s out of step; each meets its nearest")
     return shift_s, notes
+
+
+def _epoch_hint(reference: int, other: int) -> list[str]:
+    """Epochs of another length, read as 30 s, make one scoring a neat multiple of the other."""
+    for epoch_s in _OTHER_EPOCHS_S if min(reference, other) >= 100 else ():
+        for side, flags, ratio in (
+            ("other", f"--other-epoch-s {epoch_s}", other / reference),
+            ("reference", f"--epoch-s {epoch_s} --other-epoch-s 30", reference / other),
+        ):
+            if abs(ratio * epoch_s / EPOCH_S - 1) < 0.005:
+                return [
+                    f"the {side} scoring is {ratio:.3g} times as long as its partner; if its "
+                    f"epochs last {epoch_s} s, give {flags}"
+                    + (", or if its partner's last 60 s, say that" if epoch_s == 15 else "")
+                ]
+    return []

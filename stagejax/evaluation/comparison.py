@@ -1,7 +1,10 @@
 """The agreement of any two scorings, or of two collections of them."""
 
+import contextlib
 import dataclasses
+import itertools
 import logging
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +17,7 @@ from stagejax.evaluation.matching import Scoring, Source, match_sources
 from stagejax.evaluation.nights import Night
 from stagejax.evaluation.significance import with_bias_tests
 from stagejax.features import Prediction
+from stagejax.readers.scorings.nights import night_date, split_nights
 from stagejax.stages import MASKED, Hypnogram, Stage, class_names, finest_classes, to_classes
 
 logger = logging.getLogger(__name__)
@@ -68,7 +72,7 @@ class Comparison:
 
 def compare(
     reference: Source,
-    other: Source,
+    other: Source | None = None,
     *,
     classes: int | None = None,
     align: str = "auto",
@@ -80,7 +84,7 @@ def compare(
     Args:
         reference: A `Hypnogram`, a `Prediction`, a scoring file, a folder of them, a run, a cohort
             folder or a manifest. The nights of two collections are matched by name.
-        other: Likewise.
+        other: Likewise. Without it, `reference` is a table with the columns reference and device.
         classes: By default as many as both sides tell apart.
         align: "auto" goes by date and time if both scorings tell them, and otherwise as "start",
             which takes both to count from the same moment. "time-of-day" ignores the dates.
@@ -94,7 +98,7 @@ def compare(
 
 def pair_scorings(
     reference: Source,
-    other: Source,
+    other: Source | None = None,
     *,
     classes: int | None = None,
     align: str = "auto",
@@ -104,6 +108,14 @@ def pair_scorings(
     """Reads and aligns what `compare` scores. One bad night does not lose the others."""
     if classes is not None:
         class_names(classes)
+    if other is None:
+        if isinstance(reference, Hypnogram | Prediction):
+            raise InputError("compare", "has one scoring", "Give another to compare it with")
+        if not os.path.isfile(reference):
+            raise InputError(
+                reference, "is not a table of two scorings", "Give another to compare it with"
+            )
+        reference, other = f"{reference}#reference", f"{reference}#device"
     matches, warnings = match_sources(
         reference, other, options, {**options, **(other_options or {})}
     )
@@ -111,15 +123,15 @@ def pair_scorings(
     for name, (read_reference, read_other) in matches.items():
         try:
             sides = read_reference(), read_other()
-            pair, notes = _pair(name, *sides, align)
+            nights, notes = _nights(name, *sides, align)
             for side in sides:
                 notes += _check_fineness(side, classes) if classes else []
         except InputError as error:
             errors[name] = error
             continue
-        pairs.append(pair)
-        finest.append(min(map(_finest, sides)))
-        warnings += [f"{name}: {note}" for note in notes]
+        pairs += nights
+        finest += [min(map(_finest, sides))] * len(nights)
+        warnings += [f"{name}: {note}" for note in dict.fromkeys(notes)]
     if not pairs:
         raise next(iter(errors.values()))
     if classes is None:
@@ -138,6 +150,35 @@ def pair_scorings(
     )
     refused = {name: str(error) for name, error in errors.items()}
     return Comparison(next(titles), next(titles), classes, pairs, refused, warnings)
+
+
+def _nights(
+    name: str, reference: Scoring, other: Scoring, align: str
+) -> tuple[list[Pair], list[str]]:
+    """A pair for each night that both have, since sleep measures are a night's."""
+    whole, notes = _pair(name, reference, other, align)
+    others: list[Hypnogram | Prediction] = [whole.other]
+    if isinstance(whole.other, Hypnogram):
+        others = [*split_nights(whole.other)]
+    references = split_nights(whole.reference)
+    if len(references) == len(others) == 1:
+        return [whole], notes
+    pairs: dict[str, Pair] = {}
+    notes = [*whole.reference.warnings, *whole.other.warnings]
+    for truth, night in itertools.product(references, others):
+        if night.onset_s < truth.end_s and truth.onset_s < _hypnogram(night).end_s:
+            shorter = min(truth, _hypnogram(night), key=lambda side: len(side.stages))
+            label = night_date(dataclasses.replace(shorter, start=truth.start)) or "night"
+            label = name if name == label else f"{name}_{label}"
+            label += f"_{len(pairs) + 1}" * (label in pairs or label.endswith("_night"))
+            with contextlib.suppress(InputError):  # they meet only where one is unscored
+                notes += align_clocks(truth, _hypnogram(night), "start", other.source)[1]
+                pairs[label] = dataclasses.replace(
+                    whole, recording=label, reference=truth, other=night
+                )
+    if len(pairs) < (most := max(len(references), len(others))):
+        notes.append(f"only {len(pairs)} of {most} nights are in both scorings")
+    return list(pairs.values()), notes
 
 
 def _pair(name: str, reference: Scoring, other: Scoring, align: str) -> tuple[Pair, list[str]]:

@@ -15,13 +15,16 @@ from stagejax.features import Prediction
 from stagejax.readers import Entry, ReadOptions, cohorts, list_recordings, read_hypnogram
 from stagejax.readers.cohorts.manifest import open_manifest
 from stagejax.readers.parsing.clocks import localize
+from stagejax.readers.parsing.selection import Several
 from stagejax.readers.parsing.source import Source as File
 from stagejax.readers.parsing.source import split_pick
+from stagejax.readers.scorings.nights import night_date, split_nights
 from stagejax.stages import Hypnogram
 from stagejax.system.paths import Path, PathLike, as_path, is_local, read_json
 
 Source = Hypnogram | Prediction | PathLike
 Options = Mapping[str, Any]
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +49,10 @@ def match_sources(
     if one_first and one_second:
         (name, read_first), (_, read_second) = *first.items(), *second.items()
         return {name: (read_first, read_second)}, []
+
+    if one_first != one_second and any(map(_DATE.fullmatch, second if one_first else first)):
+        # One scoring against years of a tracker's: the dates say which nights are meant.
+        first, second = (_by_date(first), second) if one_first else (first, _by_date(second))
 
     # The plainest reading of the names that pairs the most nights.
     namings = [(a, b) for a in _namings(first) for b in _namings(second)]
@@ -75,7 +82,11 @@ def _list(source: Source, options: Options) -> tuple[dict[str, Reader], bool]:
     if entries := _entries(path, options):
         return {entry.recording: functools.partial(_read_entry, entry) for entry in entries}, False
     if not path.is_dir():
-        return {path.stem: functools.partial(_read_file, path, options)}, True
+        try:
+            scoring = _read_file(path, options)
+        except Several as several:
+            return _parts(path, options, several), False
+        return {path.stem: lambda: scoring}, True
     if (path / "results.json").exists() and (path / "predictions").is_dir():
         path = path / "predictions"
     files = sorted(p for p in path.iterdir() if not p.name.startswith(".") and not p.is_dir())
@@ -89,6 +100,22 @@ def _list(source: Source, options: Options) -> tuple[dict[str, Reader], bool]:
     return {
         name: functools.partial(_read_one, same, options) for name, same in by_name.items()
     }, False
+
+
+def _parts(path: Path, options: Options, several: Several) -> dict[str, Reader]:
+    """The people in one file, or the nights in years of it, by their names or dates."""
+    readers: dict[str, Reader] = {}
+    for value in several.values:
+        chosen = {**options, several.option: value}
+        readers[value.replace("/", "_")] = functools.partial(_read_file, path, chosen)
+    return readers
+
+
+def _by_date(single: dict[str, Reader]) -> dict[str, Reader]:
+    scoring = next(iter(single.values()))()
+    stages = scoring.stages
+    nights = split_nights(stages.hypnogram if isinstance(stages, Prediction) else stages)
+    return {date: lambda: scoring for night in nights if (date := night_date(night))} or single
 
 
 def _entries(path: Path, options: Options) -> list[Entry]:
@@ -127,7 +154,10 @@ def _read_file(path: Path, options: Options) -> Scoring:
         start = start and localize(start, ReadOptions(**options).zone)
         prediction = dataclasses.replace(night.prediction, start=start)
         return Scoring(str(path), prediction, night.subject, night.cohort)
-    return Scoring(str(path), read_hypnogram(path, **options))
+    subject = (options.get("only_person") or "").partition("/")[0]
+    if not subject and options.get("only_period"):  # every night of a tracker is its owner's
+        subject = path.stem
+    return Scoring(str(path), read_hypnogram(path, **options), subject)
 
 
 def _read_one(paths: list[Path], options: Options) -> Scoring:

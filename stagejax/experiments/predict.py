@@ -12,7 +12,8 @@ from stagejax.errors import BrokenPart, InputError
 from stagejax.evaluation.nights import Night, night_path
 from stagejax.features import Prediction
 from stagejax.readers import Entry
-from stagejax.readers.periods import select_period, split_days
+from stagejax.readers.parsing.selection import Several
+from stagejax.readers.periods import narrowed, select_period, split_days
 from stagejax.recording import Recording
 from stagejax.report.night_files import EDF_SUFFIX, write_night
 from stagejax.runs.loading import load_run
@@ -91,11 +92,11 @@ def predict(
     if folder is not None:
         _protect_sources(folder, entries, edf)
     predicted = Predicted(folder, {}, {}, {})
-    for entry in progress_bar(entries, "predict", "recording", disable=len(entries) == 1):
-        try:
-            nights = list(_nights(entry, run, start, end, per_day))
-        except InputError as error:
-            predicted.refused[entry.recording] = str(error)
+    listed = progress_bar(entries, "predict", "recording", disable=len(entries) == 1)
+    for entry, nights in (pair for e in listed for pair in _parts(e, run, start, end, per_day)):
+        if isinstance(nights, InputError):
+            name = "_".join(filter(None, (entry.recording, per_day and entry.options.only_period)))
+            predicted.refused[name] = str(nights)
             continue
         for night in nights:
             try:
@@ -123,6 +124,20 @@ def predict(
                 edf=edf,
             )
     return predicted
+
+
+def _parts(
+    entry: Entry, run: Run, start: str | None, end: str | None, per_day: bool
+) -> Iterator[tuple[Entry, list[Recording] | InputError]]:
+    """The nights to score, or the refusal, of each person and period that `entry` holds."""
+    try:
+        try:
+            yield entry, list(_nights(entry, run, start, end, per_day))
+        except Several as several:
+            for part in narrowed(entry, several, start, end, per_day):
+                yield from _parts(part, run, start, end, per_day)
+    except InputError as error:
+        yield entry, error
 
 
 def _nights(

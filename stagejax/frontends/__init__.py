@@ -45,6 +45,15 @@ def compute_features(recording: Recording, inputs: Sequence[str]) -> Features:
     An input that the recording cannot give is zero and absent, with a warning among the result's.
     """
     grid, shape, recipes = recording.grid, input_shape(inputs), _recipes(inputs)
+    # What the readers left out is the likeliest cause of finding nothing.
+    noted = "".join(f"; {warning}" for warning in recording.warnings[-3:])
+    if not recording.signals:
+        raise InputError(
+            recording.name,
+            f"has none of the signals that the model reads{noted}",
+            "If a channel is one of them, pick it and say which: FILE#NAME --signal hr (or ppg, "
+            "acc, counts, ecg). `stagejax inspect` shows what is found",
+        )
     if grid.epochs == 0:
         raise InputError(
             recording.name, "has less than half of a 30 s epoch of signal", "Give a longer one"
@@ -72,7 +81,7 @@ def compute_features(recording: Recording, inputs: Sequence[str]) -> Features:
     if not present.any():
         raise InputError(
             recording.name,
-            f"gives none of the model's inputs ({'; '.join(problems)})",
+            f"gives none of the model's inputs ({'; '.join(problems)}){noted}",
             "Check with `stagejax inspect` that the signal is there and is neither flat nor lost, "
             "or choose a model for the signals that it has",
         )

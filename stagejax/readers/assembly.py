@@ -10,10 +10,12 @@ from typing import Any
 from stagejax.errors import InputError
 from stagejax.readers.files import read_file
 from stagejax.readers.parsing import limits
-from stagejax.readers.parsing.clocks import DAY_S, UNDATED, is_dated, seconds_between
+from stagejax.readers.parsing.clocks import DAY_S, UNDATED, is_dated, later, seconds_between
 from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.selection import PERIOD, Several
 from stagejax.readers.parsing.source import STAGES, Source
-from stagejax.recording import FURTHER, SIGNAL_KINDS, Beats, Recording, as_fields
+from stagejax.readers.signals.wear import without_unworn
+from stagejax.recording import FURTHER, SIGNAL_KINDS, Beats, Recording, as_fields, shifted
 from stagejax.stages import EPOCH_S, Stage
 
 
@@ -39,7 +41,19 @@ def assemble(parts: Sequence[Part], kinds: frozenset[str], options: ReadOptions)
     """Reads `parts`. Time zero is the earliest start of a signal file, whichever are wanted."""
     placed = {kind for part in parts for kind in part.picks if kind.startswith(FURTHER)}
     needed = [part.share(kinds - (placed - set(part.picks))) for part in parts]
-    read = {i: part.read(needed[i], options) for i, part in enumerate(parts) if needed[i]}
+    read, years = {}, {}
+    for i in (i for i in range(len(parts)) if needed[i]):
+        try:
+            read[i] = parts[i].read(needed[i], options)
+        except Several as several:
+            years[i] = several
+    for i, error in years.items():
+        # Of years of a tracker's data, the night that the other files cover is meant.
+        period = next(filter(None, map(period_of, reversed(list(read.values())))), None)
+        if error.option != PERIOD or period is None:
+            raise error
+        options = dataclasses.replace(options, only_period=period)
+        read[i] = parts[i].read(needed[i], options)
     if any(recording.start for recording in read.values()):
         for i in (i for i in range(len(parts)) if not needed[i] and set(parts[i].picks) - placed):
             start = parts[i].read(frozenset(parts[i].picks), options).start
@@ -48,6 +62,15 @@ def assemble(parts: Sequence[Part], kinds: frozenset[str], options: ReadOptions)
     devices = [read[i] for i, scoring in is_scoring.items() if not scoring]
     scorings = [read[i] for i, scoring in is_scoring.items() if scoring]
     return joined(parts[0].path, devices, scorings)
+
+
+def period_of(recording: Recording) -> str | None:
+    """What it covers, or its scoring if it has one, as `only_period` takes it."""
+    start, hypnogram = recording.start, recording.hypnogram
+    span_s = (hypnogram.onset_s, hypnogram.end_s) if hypnogram else (0.0, recording.end_s)
+    if start is None or not is_dated(start) or span_s[1] <= span_s[0]:
+        return None
+    return "/".join(later(start, seconds).isoformat() for seconds in span_s)
 
 
 def assemble_by_time_of_day(
@@ -120,24 +143,6 @@ def _offset_s(
     return offset_s
 
 
-def shifted(recording: Recording, seconds: float) -> Recording:
-    """The same recording with everything in it `seconds` later."""
-    moved: dict[str, Any] = {}
-    for kind, signal in recording.signals.items():
-        if isinstance(signal, Beats):
-            moved[kind] = dataclasses.replace(signal, times_s=signal.times_s + seconds)
-        else:
-            moved[kind] = dataclasses.replace(signal, onset_s=signal.onset_s + seconds)
-    if hypnogram := recording.hypnogram:
-        events = hypnogram.events and tuple(
-            dataclasses.replace(event, onset_s=event.onset_s + seconds)
-            for event in hypnogram.events
-        )
-        onset_s = hypnogram.onset_s + seconds
-        moved["hypnogram"] = dataclasses.replace(hypnogram, onset_s=onset_s, events=events)
-    return dataclasses.replace(recording, **as_fields(moved))
-
-
 def scored_night(recording: Recording) -> Recording:
     """The part that the scoring covers."""
     if recording.hypnogram is None:
@@ -156,6 +161,7 @@ def settled(source: object, recording: Recording) -> Recording:
     )
     end_s = recording.end_s
     limits.check_span(source, end_s - first_s)
+    recording = without_unworn(recording)
     # Times that count from elsewhere, such as a device's uptime, must not add hours of nothing.
     if not -1 <= first_s - recording.begin_s <= 3600:
         recording = dataclasses.replace(recording, begin_s=EPOCH_S * math.floor(first_s / EPOCH_S))

@@ -11,6 +11,7 @@ from stagejax.readers.parsing.options import ReadOptions
 from stagejax.recording import Recording
 
 Assembler = Callable[[Sequence[Part], frozenset[str], ReadOptions], Recording]
+_IN_FOLDERS = ("**/*.avro", "*-????-??-??.json", "*.xml", "*.[cC][sS][vV]")
 
 
 def subject_name(listed: str, roster: str | None) -> str:
@@ -55,8 +56,9 @@ class Entry:
         """The files that `read` opens."""
         files: list[pathlib.Path] = []
         for path in (part.path for part in self.parts):
-            if path.is_dir():  # an Empatica export
-                files += sorted(path.glob("*.[cC][sS][vV]"))
+            if path.is_dir():  # one device's export
+                found = (sorted(path.glob(pattern)) for pattern in _IN_FOLDERS)
+                files += next(filter(None, found), [])
             elif path.suffix == ".hea":  # a WFDB header, whose samples lie beside it
                 files += [path, *sorted(path.parent.glob(f"{glob.escape(path.stem)}*.[dm]at"))]
             else:

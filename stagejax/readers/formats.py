@@ -8,32 +8,37 @@ import re
 from types import ModuleType
 
 from stagejax.errors import InputError
-from stagejax.readers.parsing.source import Source
+from stagejax.readers.parsing.selection import Selector
+from stagejax.readers.parsing.source import PACKED_SUFFIX, Source
 from stagejax.readers.parsing.text import marked_encoding
 from stagejax.recording import Recording
 
 # Patterns of a file's first characters, tried in order.
 _SIGNATURES = {
-    "edf": r"0[ \0]{7}[^\n]{160}|\xffBIOSEMI",
-    "axivity": r"MD\xfc\xff|MD\xfc\x03",
-    "geneactiv": r"Device Identity",
-    "agd": r"SQLite format 3",
-    "parquet": r"PAR1",
-    "matlab_stages": r"MATLAB \d",
-    "xml_scoring": r"\s*<",
-    "json_stages": r"\s*(\[\s*([\]\[{\"\d-]|null)|\{)",
-    "actilife_csv": r"\W*Data (Table )?File Created By ActiGraph",
-    "actiware": r"[^\n]{0,60}Actiware",
-    "slpdb_text": r"Elapsed time +Sample #|\s*[\d:.]+\t\[0\]\t",
+    "signals.edf": r"0[ \0]{7}[^\n]{160}|\xffBIOSEMI",
+    "signals.axivity": r"MD\xfc\xff|MD\xfc\x03",
+    "signals.geneactiv": r"Device Identity",
+    "signals.agd": r"SQLite format 3",
+    "signals.parquet": r"PAR1",
+    "exports.fit": r"(?s)[\x0c\x0e].{7}\.FIT",
+    "exports.embraceplus": r"Obj\x01",
+    "exports.excel": r"\xd0\xcf\x11\xe0",
+    "exports.polar": r"\s*\[Params\]",
+    "exports.apple": r"(?s)\s*(?=<).*<(!DOCTYPE )?HealthData\b",
+    "scorings.matlab_stages": r"MATLAB \d",
+    "scorings.xml_scoring": r"\s*<",
+    "exports.json_files": r"\s*(\[\s*([\]\[{\"\d-]|null)|\{)",
+    "signals.actilife_csv": r"\W*Data (Table )?File Created By ActiGraph",
+    "signals.actiware": r"[^\n]{0,60}Actiware",
+    "signals.slpdb_text": r"Elapsed time +Sample #|\s*[\d:.]+\t\[0\]\t",
 }
 # Formats that have no signature.
 _ENDINGS = {
-    "awd": (".awd",),
-    "walch_counts": ("_cleaned_counts.out",),
-    "wfdb_record": (".hea",),
-    "wfdb_annotations": (".st", ".atr", ".ecg", ".qrs", ".wqrs"),
+    "signals.awd": (".awd",),
+    "signals.walch_counts": ("_cleaned_counts.out",),
+    "signals.wfdb_record": (".hea",),
+    "signals.wfdb_annotations": (".st", ".atr", ".ecg", ".qrs", ".wqrs"),
 }
-_SCORINGS = ("json_stages", "matlab_stages", "xml_scoring")
 _SIGNED = {
     **dict.fromkeys((".edf", ".bdf"), "EDF or BDF"),
     ".cwa": "Axivity",
@@ -41,8 +46,12 @@ _SIGNED = {
     ".agd": "ActiGraph",
     ".zip": "zip",
     ".parquet": "Parquet",
+    ".fit": "FIT",
+    ".avro": "Avro",
+    ".xlsx": "Excel",
 }
 _LISTED = {*_SIGNED, ".rec", ".bin", ".awd", ".hea", ".csv", ".tsv", ".txt", ".xml", ".json", ".st"}
+_LISTED = (_LISTED - {".xlsx"}) | {".hrm"}  # a workbook in a folder mostly describes its people
 _FROM_ARRAYS = "Load them in Python and pass them to stagejax.readers.from_arrays"
 _FOREIGN = {
     r"\s*(<\?xml[^>]*>\s*)?(?><!--.*?-->\s*)*<(!doctype html|html|head|body)": (
@@ -50,12 +59,11 @@ _FOREIGN = {
         "Download the file again",
     ),
     r"version https://git-lfs": ("is a Git LFS pointer, not the data", "Run `git lfs pull`"),
-    r"\xd0\xcf\x11\xe0": ("is an Excel workbook", "Save the sheet as CSV"),
     r"\x93NUMPY": ("holds a NumPy array", _FROM_ARRAYS),
 }
 
 
-def read(source: Source) -> Recording:
+def read(source: Source) -> Recording | Selector:
     name, source = identify(source)
     return _reader(name).read(source)
 
@@ -67,11 +75,11 @@ def identify(source: Source) -> tuple[str, Source]:
         header = path.parent / f"{path.name}.hea"  # WFDB records go by their bare name
         if not os.path.exists(header):
             raise source.error("does not exist", "Check the path")
-        return "wfdb_record", dataclasses.replace(source, path=header)
+        return "signals.wfdb_record", dataclasses.replace(source, path=header)
     if path.is_dir():
-        if not is_empatica_folder(path):
-            raise source.error("is a folder, and not an Empatica export", "Name a file in it")
-        return "empatica", source
+        if (found := export_in_folder(source)) is None:
+            raise source.error("is a folder, and not one device's export", "Name a file in it")
+        return found
     if not path.is_file():
         raise source.error("is not a regular file", "Save the data to a file and name that")
     head = source.head(2048)
@@ -86,7 +94,7 @@ def identify(source: Source) -> tuple[str, Source]:
     suffix = _suffix(source.member or path.name)
     has_header = path.with_suffix(".hea").exists()
     if suffix in (".dat", ".mat") and has_header:
-        return "wfdb_record", source
+        return "signals.wfdb_record", source
     for name, endings in _ENDINGS.items():
         if path.name.lower().endswith(endings):
             return name, source
@@ -99,7 +107,26 @@ def identify(source: Source) -> tuple[str, Source]:
             "Export or download it again",
         )
     is_e4 = re.fullmatch(r"(bvp|acc|hr|ibi)\.csv", path.name.lower())
-    return "empatica" if is_e4 and _has_e4_header(text) else "delimited", source
+    return "signals.empatica" if is_e4 and _has_e4_header(text) else "exports.tables", source
+
+
+def export_in_folder(source: Source) -> tuple[str, Source] | None:
+    """As `identify`, if the folder is the export of one device, and so one recording."""
+    from stagejax.readers.exports import embraceplus, fitbit
+
+    path = source.path
+    if is_empatica_folder(path):
+        return "signals.empatica", source
+    names = sorted(os.listdir(path))
+    if "manifest.csv" in names:
+        return None
+    if embraceplus.chunks(path):
+        return "exports.embraceplus", source
+    if any(map(fitbit.DAILY_FILE.fullmatch, names)):
+        return "exports.fitbit", source
+    if "export_cda.xml" in names or path.name == "apple_health_export":
+        return _apple_export([dataclasses.replace(source, path=path / name) for name in names])
+    return None
 
 
 def is_empatica_folder(path: pathlib.Path) -> bool:
@@ -118,23 +145,30 @@ def is_scoring(source: Source) -> bool:
     """Whether a file holds stages and no signals, from its first bytes alone."""
     try:
         name, source = identify(source)
-        if name in ("edf", "delimited"):
-            return _reader(name).is_scoring(source)
+        if name in ("signals.edf", "exports.tables"):
+            return _reader(name.replace("exports.tables", "signals.delimited")).is_scoring(source)
     except InputError:
         return False  # it will be refused by name when it is read
-    if name == "json_stages":
+    if name == "exports.json_files":
         return b"{" not in source.head(8)
-    return name in ("xml_scoring", "matlab_stages") or _suffix(source.path.name) == ".st"
+    return name.startswith("scorings") or _suffix(source.path.name) == ".st"
 
 
 def _reader(name: str) -> ModuleType:
     """Imported late, as most formats need a library of their own."""
-    room = "scorings" if name in _SCORINGS else "signals"
-    return importlib.import_module(f"stagejax.readers.{room}.{name}")
+    return importlib.import_module(f"stagejax.readers.{name}")
 
 
 def _suffix(name: str) -> str:
-    return pathlib.PurePath(name.lower().removesuffix(".gz")).suffix
+    return pathlib.PurePath(PACKED_SUFFIX.sub("", name.lower())).suffix
+
+
+def _apple_export(files: list[Source]) -> tuple[str, Source] | None:
+    """Its name is in the language of the phone."""
+    for file in files:
+        if _suffix(file.member or file.path.name) == ".xml" and b"HealthData" in file.head(2048):
+            return "exports.apple", file
+    return None
 
 
 def _has_e4_header(text: str) -> bool:
@@ -144,18 +178,22 @@ def _has_e4_header(text: str) -> bool:
 
 
 def _identify_archive(source: Source) -> tuple[str, Source]:
+    names = source.archived()
+    if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(names):
+        return "exports.excel", source
+    shallow = [dataclasses.replace(source, member=name) for name in names if name.count("/") < 2]
+    if found := _apple_export(shallow):
+        return found
     members = source.members()
     if "info.txt" in members and members.keys() & {"log.bin", "activity.bin"}:
-        return "gt3x", source
+        return "signals.gt3x", source
     if members.keys() & {"bvp.csv", "acc.csv", "ibi.csv"} and len(members) > 1:
-        return "empatica", source
+        return "signals.empatica", source
     if all(name.endswith(".npy") for name in members):
         raise source.error("holds NumPy arrays", _FROM_ARRAYS)
-    if "workbook.xml" in members:
-        raise source.error("is an Excel workbook", "Save the sheet as CSV")
     if len(members) != 1:
         raise source.error(
-            "is a zip archive, but no Empatica export, .gt3x or single file",
-            "Unpack it and give the folder",
+            "is a zip archive, but no Apple Health or Empatica export, .gt3x or single file",
+            "Unpack it and give the file or folder with the recording",
         )
     return identify(*members.values())

@@ -16,6 +16,7 @@ from stagejax.readers.cohorts.manifest import open_manifest, read_manifest
 from stagejax.readers.entries import Entry
 from stagejax.readers.files import recording_name
 from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.selection import PERSON, Several
 from stagejax.readers.parsing.source import STAGES, UNKNOWN, Source, split_pick
 from stagejax.recording import Recording
 from stagejax.system.paths import PathLike
@@ -38,7 +39,7 @@ def read_recording(
     """The signals in one file, with its scoring if it holds one.
 
     Args:
-        path: A file or an Empatica folder. `night.edf#Pleth` picks a channel.
+        path: A file, or the folder of one device's export. `night.edf#Pleth` picks a channel.
         kinds: Read only these of ppg, acc, counts, hr and beats, where the file has them.
             `#SpO2` reads the channel of that name into the recording's `channels`.
         **options: Fields of `ReadOptions`, such as `rate_hz` for a table without times.
@@ -56,13 +57,26 @@ def list_recordings(source: PathLike, **options: Any) -> list[Entry]:
     if not os.path.exists(path):
         raise InputError(path, "does not exist", "Check the path")
     path = path.absolute()
-    if path.is_dir() and not formats.is_empatica_folder(path):
+    if path.is_dir() and not formats.export_in_folder(Source(path)):
         if not (path / "manifest.csv").is_file():
             return cohorts.recognise(path, settings) or _plain_folder(path, pick, settings)
         path /= "manifest.csv"
     if path.is_file() and (table := open_manifest(Source(path, options=settings))):
         return read_manifest(table)
     return [_single(path, pick, settings)]
+
+
+def parts_of(entry: Entry, several: Several) -> list[Entry]:
+    """An entry for each person, or each night, of the file that `several` was raised of."""
+    parts = []
+    for value in several.values:
+        changes: dict[str, Any] = {several.option: value}
+        part = dataclasses.replace(entry, options=dataclasses.replace(entry.options, **changes))
+        if several.option == PERSON:
+            name = f"{entry.recording}_{value.replace('/', '_')}"
+            part = dataclasses.replace(part, recording=name, subject=value.partition("/")[0])
+        parts.append(part)
+    return parts
 
 
 def _single(path: pathlib.Path, pick: str, options: ReadOptions) -> Entry:
@@ -118,7 +132,7 @@ def _night(path: pathlib.Path) -> str:
 def _candidates(folder: pathlib.Path) -> list[pathlib.Path]:
     found = []
     for path in cohorts.walk(folder):
-        if formats.is_empatica_folder(path.parent):
+        if path.suffix == ".avro" or formats.is_empatica_folder(path.parent):
             found.append(path.parent)
         elif formats.has_known_suffix(path) and not _NOT_DATA.match(path.name):
             found.append(path)

@@ -1,12 +1,16 @@
 """Parts of a long recording: from a start to an end, or day by day."""
 
+import contextlib
 import dataclasses
 import datetime
 import math
 import re
 
 from stagejax.errors import InputError
-from stagejax.readers.parsing.clocks import DAY_S, is_dated, later
+from stagejax.readers.entries import Entry
+from stagejax.readers.listing import parts_of
+from stagejax.readers.parsing.clocks import DAY_S, is_dated, later, seconds_to
+from stagejax.readers.parsing.selection import PERIOD, Several
 from stagejax.recording import Beats, Recording
 from stagejax.stages import EPOCH_S
 
@@ -39,6 +43,37 @@ def select_period(recording: Recording, start: str | None, end: str | None) -> R
     return _warned_of_utc(part) if ":" in f"{start}{end}" else part
 
 
+def narrowed(
+    entry: Entry, several: Several, start: str | None, end: str | None, per_day: bool
+) -> list[Entry]:
+    """What to read in place of a file of several people or of years, to get at a period."""
+    if several.option == PERIOD and entry.options.only_period:
+        raise several  # the period itself is too long
+    first, last = (_date_and_time(text) for text in (start, end))
+    if several.option == PERIOD and not per_day:
+        if first is None:
+            raise several
+        period = f"{first.isoformat()}/{(last or first + datetime.timedelta(1)).isoformat()}"
+        with contextlib.suppress(InputError):  # an end before the start
+            options = dataclasses.replace(entry.options, only_period=period)
+            return [dataclasses.replace(entry, options=options)]
+        raise InputError("--end", f"{end} is not after --start", "Give a later one")
+    parts = parts_of(entry, several)
+    if several.option == PERIOD:
+        noon = datetime.timedelta(hours=12)
+        since, until = (f"{(m - noon).date()}" if m else "" for m in (first, last))
+        parts = [p for p in parts if since <= str(p.options.only_period) <= (until or "9")]
+    if not parts or parts[0].options == entry.options:
+        raise several
+    return parts
+
+
+def _date_and_time(text: str | None) -> datetime.datetime | None:
+    with contextlib.suppress(ValueError):
+        return datetime.datetime.fromisoformat(text.strip()) if text and "-" in text else None
+    return None
+
+
 def split_days(recording: Recording) -> list[Recording]:
     """A recording for each day with data, from noon to noon, named by the date on which it begins.
 
@@ -54,7 +89,7 @@ def split_days(recording: Recording) -> list[Recording]:
             # Cuts fall between epochs, so one may be up to half an epoch before noon.
             date = (later(start, first_s + EPOCH_S / 2) - datetime.timedelta(hours=12)).date()
             noon = datetime.datetime.combine(date + datetime.timedelta(days=1), _NOON)
-            epochs = round((_seconds_to(start, noon) - first_s) / EPOCH_S)
+            epochs = round((seconds_to(start, noon) - first_s) / EPOCH_S)
             last_s = first_s + EPOCH_S * max(1, epochs)
             label = date.isoformat() if is_dated(start) else label
         day = recording.between(first_s, last_s)
@@ -95,17 +130,10 @@ def _moment_s(recording: Recording, flag: str, text: str, after_s: float) -> flo
             "Give seconds from the start of the recording",
         )
     if not _is_clock_time(text):
-        return _seconds_to(start, moment)
+        return seconds_to(start, moment)
     date = later(start, after_s).date()
     moments = (datetime.datetime.combine(date + datetime.timedelta(days=n), time) for n in range(3))
-    return next(s for s in (_seconds_to(start, moment) for moment in moments) if s >= after_s)
-
-
-def _seconds_to(start: datetime.datetime, moment: datetime.datetime) -> float:
-    """A moment without a zone is read on the recording's own clock."""
-    if start.tzinfo is None:
-        return (moment.replace(tzinfo=None) - start).total_seconds()
-    return moment.replace(tzinfo=moment.tzinfo or start.tzinfo).timestamp() - start.timestamp()
+    return next(s for s in (seconds_to(start, moment) for moment in moments) if s >= after_s)
 
 
 def _shown(recording: Recording, seconds: float) -> str:

@@ -7,6 +7,8 @@ import numpy as np
 
 from stagejax.readers.listing import list_recordings, read_recording
 from stagejax.readers.parsing.clocks import is_dated
+from stagejax.readers.parsing.selection import PERSON, Several
+from stagejax.readers.scorings.nights import night_date, split_nights
 from stagejax.recording import Beats, Recording, Signal
 from stagejax.stages import Stage
 from stagejax.system.paths import PathLike
@@ -17,11 +19,21 @@ _ALWAYS = (Stage.W, Stage.N1, Stage.N2, Stage.N3, Stage.REM, Stage.UNSCORED)
 
 def inspect(path: PathLike, **options: Any) -> dict[str, Any]:
     """The summary of one recording, or the list of those in a manifest or a folder."""
-    if not os.path.exists(path):  # a pick, a WFDB record's bare name, or a mistake
-        return _summarize(read_recording(path, **options))
-    entries = list_recordings(path, **options)
-    if len(entries) == 1:
-        return _summarize(entries[0].read())
+    try:
+        if not os.path.exists(path):  # a pick, a WFDB record's bare name, or a mistake
+            return _summarize(read_recording(path, **options))
+        entries = list_recordings(path, **options)
+        if len(entries) == 1:
+            return _summarize(entries[0].read())
+    except Several as several:
+        key = "people" if several.option == PERSON else "nights"
+        return {
+            "format": "several recordings",
+            "signals": {},
+            "stages": {},
+            key: list(several.values),
+            "warnings": [str(several)],
+        }
     recordings = [
         {
             "recording": entry.recording,
@@ -43,7 +55,7 @@ def inspect(path: PathLike, **options: Any) -> dict[str, Any]:
 
 def _summarize(recording: Recording) -> dict[str, Any]:
     start, hypnogram = recording.start, recording.hypnogram
-    stages = {}
+    stages, nights = {}, split_nights(hypnogram) if hypnogram else []
     if hypnogram is not None:
         for stage in dict.fromkeys((*_ALWAYS, *Stage)):
             count = int((hypnogram.stages == stage).sum())
@@ -54,6 +66,7 @@ def _summarize(recording: Recording) -> dict[str, Any]:
         "start": start and (start if is_dated(start) else start.time()).isoformat(),
         "signals": {kind: _describe(signal) for kind, signal in recording.signals.items()},
         "stages": stages,
+        "nights": [night_date(n) or f"{n.onset_s:.0f} s" for n in nights if len(nights) > 1],
         "stages_onset_s": hypnogram and hypnogram.onset_s,
         "respiratory_events": len(hypnogram.events)
         if hypnogram and hypnogram.events is not None

@@ -163,6 +163,17 @@ def test_bidsleep(tmp_path):
     np.testing.assert_allclose(night.acc.values, gravity(3000)[400:2200], atol=1e-6)
 
 
+def test_bidsleep_warns_of_shifted_labels_and_passes_over_a_cut_row(tmp_path):
+    folder = tmp_path / "Bidslab42/1"
+    rows = (f"{1_710_469_800 + i / 20},0,0.6,0.8" for i in range(1800))
+    write(folder / "motion.csv", "Timestamp,x,y,z", *rows, "1")
+    labels = {"recStart": "2024-03-14 22:30:00", "expert_label": [0, 4, 5]}
+    scipy.io.savemat(folder / "labels.mat", labels)
+    night = list_recordings(tmp_path)[0].read()
+    assert night.acc.seconds == 90
+    assert "cut short" in night.warnings[0] and "31 min off" in night.warnings[-1]
+
+
 def test_slpdb_as_published(tmp_path):
     for name in ("slp01a", "slp01b"):
         write(tmp_path / f"{name}.hea", f"{name} 1 250/0.033333333(94) 22500 23:07:00 19/1/1989")

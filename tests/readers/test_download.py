@@ -6,6 +6,7 @@ import pytest
 
 from stagejax.cli import main
 from stagejax.errors import InputError
+from stagejax.readers.cohorts import download as fetching
 from stagejax.readers.cohorts.download import download
 
 FILES = {
@@ -65,6 +66,19 @@ def test_only_what_is_missing_or_damaged_is_fetched(server, tmp_path, capsys):
     assert contents(tmp_path) == NEEDED
     assert [name for name, _ in server.requests] == ["SHA256SUMS.txt", "slp01a.ecg", "slp01a.st"]
     assert "4 files" in capsys.readouterr().out
+
+
+def test_several_files_are_fetched_at_once(tmp_path, monkeypatch, server):
+    together, fetch = threading.Barrier(3, timeout=20), fetching._fetch
+
+    def meeting(url, *rest):
+        if not url.endswith(("SUMS.txt", ".ecg")):
+            together.wait()
+        fetch(url, *rest)
+
+    monkeypatch.setattr(fetching, "_fetch", meeting)
+    download("slpdb", tmp_path, base_url=server.url)
+    assert contents(tmp_path) == NEEDED
 
 
 def test_a_broken_transfer_goes_on_where_it_stopped(server, tmp_path):

@@ -17,7 +17,7 @@ from stagejax.readers import read_recording, read_splits
 from stagejax.readers.parsing import limits
 from stagejax.readers.summary import inspect
 from stagejax.system.paths import to_json
-from tests.readers import writing
+from tests.readers import trackers, writing
 from tests.readers.writing import gravity, pulse_wave, write, write_columns
 
 ROUNDS = int(os.environ.get("STAGEJAX_FUZZ_ROUNDS", 40))
@@ -99,6 +99,17 @@ SAMPLES = {
     "splits.csv": lines("subject,fold", "a,0", "b,1"),
     "info.txt": lambda path: write(path, writing.GT3X_INFO),
     "log.bin": lambda path: path.write_bytes(b"".join(map(writing.gt3x_record, (0, 1, 5)))),
+    **{name: writer for name, (_, writer) in trackers.EXPORTS.items()},
+    "a.avro": trackers.write_avro,
+    "people.csv": lines(
+        "subject,start,end,minutes,level,source",
+        "a,2024-10-27 02:50:00,2024-10-27 02:20:00,30,light,Watch",
+        "a,2024-10-27 02:20:00,2024-10-27 02:40:00,20,rem,Ring",
+    ),
+    "beats.csv": lines(*(f"{n}.{n % 3};N;" for n in range(1, 9))),
+    "ecg.csv": lambda path: write_columns(
+        path, "time,ecg", np.arange(600) / 100, (np.arange(600) % 80 == 0).astype(int)
+    ),
 }
 
 

@@ -106,7 +106,7 @@ def test_wfdb_against_its_own_headers(real_data):
     np.testing.assert_allclose(ppg.values[[0, 1000]], [-841 / 2000, -840 / 2000])
     beats = read_recording(folder / "100.atr").beats
     assert (len(beats.times_s), beats.normal.sum()) == (2273, 2239)  # the database's own tables
-    assert not read_recording(folder / "100.hea").signals
+    assert list(read_recording(folder / "100.hea").signals) == ["beats"]
     assert [entry.recording for entry in list_recordings(folder)] == [
         "100",
         "a103l",

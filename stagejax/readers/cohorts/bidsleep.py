@@ -4,14 +4,16 @@ import dataclasses
 import pathlib
 from collections.abc import Sequence
 
-from stagejax.readers.assembly import Part, assemble, scored_night, shifted
+from stagejax.readers.assembly import Part, assemble, scored_night
 from stagejax.readers.entries import Entry
 from stagejax.readers.parsing.clocks import later
 from stagejax.readers.parsing.options import ReadOptions
 from stagejax.readers.parsing.source import STAGES
-from stagejax.recording import Recording
+from stagejax.recording import Recording, shifted
 
 _FILES = {"acc": "motion.csv", "hr": "hr.csv", STAGES: "labels.mat"}
+# Reported by users of the cohort, who found the labels to begin when the watch does.
+_MINUTES_OFF = {"Bidslab42/1": 31, "Bidslab68/2": 59}
 
 
 def entries(files: Sequence[pathlib.Path], options: ReadOptions) -> list[Entry]:
@@ -41,4 +43,12 @@ def _assemble(parts: Sequence[Part], kinds: frozenset[str], options: ReadOptions
     recording = scored_night(shifted(recording, -onset_s))
     assert recording.hypnogram is not None
     hypnogram = dataclasses.replace(recording.hypnogram, start=start)
-    return dataclasses.replace(recording, start=start, hypnogram=hypnogram, format="BIDSleep")
+    warnings = recording.warnings
+    if minutes := _MINUTES_OFF.get("/".join(parts[0].path.absolute().parts[-3:-1])):
+        warnings += (
+            f"its labels are reported to be {minutes} min off the signals; they were not moved, "
+            "so consider leaving this night out",
+        )
+    return dataclasses.replace(
+        recording, start=start, hypnogram=hypnogram, format="BIDSleep", warnings=warnings
+    )

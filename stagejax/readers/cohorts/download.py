@@ -1,13 +1,15 @@
 """Open cohorts from PhysioNet: resumable, and checked against its published SHA-256 sums."""
 
+import concurrent.futures
 import dataclasses
 import fnmatch
+import functools
 import hashlib
 import http.client
 import logging
 import pathlib
 import re
-import time
+import threading
 import urllib.error
 import urllib.parse
 import urllib.request
@@ -20,6 +22,10 @@ from stagejax.system.paths import PathLike
 _logger = logging.getLogger(__name__)
 
 PHYSIONET = "https://physionet.org/files"
+OPEN_MIRROR = "https://physionet-open.s3.amazonaws.com"
+"""PhysioNet's own copy of its open data, on AWS."""
+CONNECTIONS = 4
+"""PhysioNet throttles each connection, so a few files are fetched at once."""
 _SUMS = "SHA256SUMS.txt"
 _MAX_FILE_BYTES = 16 * 2**30
 _WAITS_S = (1, 2, 4, 8)  # between attempts that bring nothing new
@@ -33,26 +39,35 @@ class OpenCohort:
     path: str
     files: str
     credit: str
+    size: str
 
 
 OPEN_COHORTS = {
     "sleep-accel": OpenCohort(
-        "sleep-accel/1.0.0", r"(motion|heart_rate|labels)/.*", "Walch et al. 2019"
+        "sleep-accel/1.0.0", r"(motion|heart_rate|labels)/.*", "Walch et al. 2019", "2.2 GB"
     ),
-    "bidsleep": OpenCohort("bidsleep-dataset/1.0.1", r".*\.(csv|mat)", "Song et al."),
-    "slpdb": OpenCohort("slpdb/1.0.0", r"slp\w+\.(hea|ecg|st)", "Ichimaru and Moody 1999"),
-    "cap": OpenCohort("capslpdb/1.0.0", r"[a-z]+\d+\.(edf|txt)", "Terzano et al. 2001"),
+    "bidsleep": OpenCohort("bidsleep-dataset/1.0.1", r".*\.(csv|mat)", "Song et al.", "28 GB"),
+    "slpdb": OpenCohort(
+        "slpdb/1.0.0", r"slp\w+\.(hea|ecg|st)", "Ichimaru and Moody 1999", "a few MB"
+    ),
+    "cap": OpenCohort("capslpdb/1.0.0", r"[a-z]+\d+\.(edf|txt)", "Terzano et al. 2001", "40 GB"),
 }
 
 
 def download(
-    name: str, folder: PathLike, *, base_url: str = PHYSIONET, only: Sequence[str] = ()
+    name: str,
+    folder: PathLike,
+    *,
+    base_url: str = PHYSIONET,
+    only: Sequence[str] = (),
+    connections: int = CONNECTIONS,
 ) -> list[pathlib.Path]:
     """Fetches what `folder` lacks of a cohort, and returns the paths of all its files.
 
     Args:
         base_url: A mirror that is laid out as PhysioNet is.
         only: Shell patterns; if any are given, a file's path must contain a match of one.
+        connections: How many files are fetched at once.
     """
     if name not in OPEN_COHORTS:
         raise InputError(
@@ -62,8 +77,13 @@ def download(
         )
     if not re.match(r"https?://[^/\s]+", base_url):
         raise InputError("--base-url", f"{base_url!r} is not a web address", "Begin with https://")
+    if not 1 <= connections <= 16:
+        raise InputError("--connections", f"cannot be {connections}", "Give 1 to 16")
     cohort, root = OPEN_COHORTS[name], pathlib.Path(folder).expanduser()
     url = f"{base_url.rstrip('/')}/{cohort.path}"
+    _logger.info("All of %s is about %s", name, cohort.size)
+    if base_url == PHYSIONET:
+        _logger.info("If this is slow, try PhysioNet's mirror: --base-url %s", OPEN_MIRROR)
     try:
         sums = _checksums(f"{url}/{_SUMS}", root)
         wanted = [
@@ -77,8 +97,7 @@ def download(
                 url, "lists none of the files asked for", "Check --only and --base-url"
             )
         wanted += [path for path in sums if path.startswith("LICENSE")]
-        for path in progress_bar(wanted, name, "file"):
-            _fetch_checked(f"{url}/{urllib.parse.quote(path)}", root / path, sums[path])
+        _fetch_all(url, root, {path: sums[path] for path in wanted}, name, connections)
     except OSError as error:
         raise InputError(
             error.filename or root,
@@ -91,11 +110,35 @@ def download(
     return [root / path for path in wanted]
 
 
+def _fetch_all(
+    url: str, root: pathlib.Path, sums: dict[str, str], name: str, connections: int
+) -> None:
+    """The first failure, or Ctrl-C, stops the others where a later run can resume them."""
+    stop = threading.Event()
+    jobs = [
+        functools.partial(
+            _fetch_checked, f"{url}/{urllib.parse.quote(path)}", root / path, checksum, stop
+        )
+        for path, checksum in sums.items()
+    ]
+    bar = progress_bar(None, name, "file", total=len(jobs))
+    with bar, concurrent.futures.ThreadPoolExecutor(connections) as pool:
+        try:
+            # One file first, so that a wrong mirror or a full disk is found on one connection.
+            for batch in (jobs[:1], jobs[1:]):
+                for done in concurrent.futures.as_completed(map(pool.submit, batch)):
+                    done.result()
+                    bar.update()
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+
+
 def _checksums(url: str, root: pathlib.Path) -> dict[str, str]:
     partial = root / f".{_SUMS}.partial"
     root.mkdir(parents=True, exist_ok=True)
     partial.unlink(missing_ok=True)
-    _fetch(url, partial)
+    _fetch(url, partial, threading.Event())
     lines = partial.read_text(errors="replace").splitlines()
     partial.unlink()
     sums = {}
@@ -111,13 +154,15 @@ def _checksums(url: str, root: pathlib.Path) -> dict[str, str]:
     return sums
 
 
-def _fetch_checked(url: str, path: pathlib.Path, checksum: str) -> None:
-    if path.is_file() and _sha256(path) == checksum:
+def _fetch_checked(url: str, path: pathlib.Path, checksum: str, stop: threading.Event) -> None:
+    if stop.is_set() or (path.is_file() and _sha256(path) == checksum):
         return
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     for _ in range(2):  # what an earlier run left may be what is wrong
-        _fetch(url, partial)
+        _fetch(url, partial, stop)
+        if stop.is_set():
+            return
         if _sha256(partial) == checksum:
             partial.replace(path)
             return
@@ -127,16 +172,16 @@ def _fetch_checked(url: str, path: pathlib.Path, checksum: str) -> None:
     )
 
 
-def _fetch(url: str, partial: pathlib.Path) -> None:
+def _fetch(url: str, partial: pathlib.Path, stop: threading.Event) -> None:
     """Completes `partial`, trying again for as long as each attempt gets further."""
     waits_s, most = list(_WAITS_S), -1
-    while (problem := _continue(url, partial)) is not None:
+    while (problem := _continue(url, partial, stop)) is not None and not stop.is_set():
         size = partial.stat().st_size if partial.exists() else 0
         if size > max(most, 0):
             waits_s = list(_WAITS_S)
         elif waits_s:
             _logger.warning("%s: %s; trying again", url, problem)
-            time.sleep(waits_s.pop(0))
+            stop.wait(waits_s.pop(0))
         else:
             raise InputError(
                 url,
@@ -146,7 +191,7 @@ def _fetch(url: str, partial: pathlib.Path) -> None:
         most = max(most, size)
 
 
-def _continue(url: str, partial: pathlib.Path) -> str | None:
+def _continue(url: str, partial: pathlib.Path, stop: threading.Event) -> str | None:
     """One attempt. Returns what went wrong, if another attempt could mend it."""
     have = partial.stat().st_size if partial.exists() else 0
     request = urllib.request.Request(url, headers={"Range": f"bytes={have}-"} if have else {})
@@ -173,7 +218,7 @@ def _continue(url: str, partial: pathlib.Path) -> str | None:
         delay=2,
     )
     with response, bar, partial.open("ab" if have else "wb") as file:
-        while True:
+        while not stop.is_set():
             try:
                 data = response.read1(2**20)
             except (OSError, http.client.HTTPException) as error:
@@ -183,6 +228,7 @@ def _continue(url: str, partial: pathlib.Path) -> str | None:
             bar.update(file.write(data))
             if file.tell() > _MAX_FILE_BYTES:
                 raise InputError(url, "is larger than any file of a cohort", "Check --base-url")
+    return "it was stopped"
 
 
 def _sha256(path: pathlib.Path) -> str:

@@ -10,25 +10,34 @@ from stagejax.readers.parsing.source import STAGES, UNKNOWN, Source
 from stagejax.readers.parsing.text import fold
 from stagejax.recording import FURTHER
 
+_STATISTIC = r"(avg|average|mean|median|min|minimum|max|maximum)?"
+_EXTREME = re.compile(r"(?<![/a-z])(?<!per )(min|max)(imum)?(?![a-z]|\W?[-\u207b])")
+_ECG = r"(ecg|ekg)(lead)?(\d|i{1,3}|[lr]|raw|signal|[um]v)?(ecg\d|ekg\d)?"
 # Patterns of folded names, the best first. "Pulse" alone is a rate.
 _NAMES = {
     "ppg": (
-        r"pleth|ppg|bvp|pulsewave(form)?|plethwv|pwf|pleth?masi[mn]o",
+        r"pleth|ppg|bvp|pulsewave(form)?|plethwv|pwf|pleth?masi[mn]o|plth|plesmo",
         r"(photo)?plethysmogra(m|mm|mme|ph|phy|phie)|bloodvolumepulse|pulskurve|ondedepouls",
         r"(spo2|sao2|ox|oxi|finger|wrist|raw|green|ir|red)?(pleth|ppg|bvp)"
         r"(raw|signal|wave|waveform|value|data|green|g|ir|red|nellcor|nonin|finger|wrist|ear|[lr])?\d?",
+        r"(?!.*(tohr|ibi))\w*ppg(a\d+)?cal",  # Shimmer
     ),
     "hr": (
         r"hr|heartrate|(hr|heartrate)bpm|bpm|herzfrequenz|frequencecardiaque",
-        r"(pulse|pulserate|pr|puls|pouls)(bpm)?|dhr",
+        rf"{_STATISTIC}(hr|heartrates?|heartratevalue|beatsperminute){_STATISTIC}(bpm)?",
+        r"(pulse|pulserate|pr|puls|pouls)(bpm)?|dhr|pulse\d+s",
     ),
     "counts": (
         r"(activity)?counts?|axis1",
-        r"activity|activite|aktivitat|actividad|attivita|activiteit|atividade",
+        r"activity|activite|aktivitat|actividad|attivita|activiteit|atividade|pim",
     ),
+    # From an ECG, by the names that only a lead has.
+    "beats": (_ECG, r"(lead|ml)?ii|lead(i|iii|[123])|(ecg|ekg)(?!hr|rate|heart|rr)\w+"),
 }
+_LEAD = r"(ml)?i{1,3}|v[1-6]?|av[rlf]|mcl\d"
 _SENSOR = r"(?:raw|wrist)?(?:acc|accel|acceleration|accelerometer|accelerometre|acl|motion)"
 _AXES = (
+    r"\w*accel(?:ln|wr)([xyz])cal",  # Shimmer
     rf"{_SENSOR}(?:axis)?([xyz])(?:axis)?(?:m?g|ms2)?",
     rf"([xyz])(?:axis)?{_SENSOR}",
     r"(?:a|axis|axe)?([xyz])(?:axis|achse)?(?:m?g|ms2)?",
@@ -37,7 +46,8 @@ _UNIT_NAMES = {"g": "g", "mg": "mg", "millig": "mg", "ms2": "m/s2", "mss": "m/s2
 
 
 def bare(name: str) -> str:
-    """A folded name without the unit in its brackets."""
+    """A folded name without the unit in its brackets, or the package that Samsung puts first."""
+    name = re.sub(r"^com\.samsung\.[\w.]*\.", "", name)
     return fold(re.sub(r"[\[(].*?[\])]", "", name[:200])) or fold(name)
 
 
@@ -48,14 +58,21 @@ def kind_of(name: str) -> str | None:
     return next(matching, None)
 
 
+def is_lead(name: str) -> bool:
+    """Whether a channel that is said to give beats is an ECG."""
+    return kind_of(name) == "beats" or bool(re.fullmatch(_LEAD, bare(name)))
+
+
 def choose_channels(source: Source, names: Sequence[str]) -> dict[str, list[int]]:
     """For each wanted kind of signal that `names` has, its channel, or its three axes."""
     chosen = {}
     for kind, pick in list(source.picks.items()):
-        if pick and kind not in (STAGES, "beats"):
+        if pick and kind != STAGES:
             picked = find_picked(source, names, pick)
             if kind == UNKNOWN:
                 kind = "acc" if len(picked) == 3 else kind_of(names[picked[0]]) or UNKNOWN
+            if kind == UNKNOWN and is_lead(names[picked[0]]):
+                kind = "beats"
             if kind == UNKNOWN:
                 kind = "ppg"
                 source.warn(f"{pick} was read as PPG; if it is something else, give --signal")
@@ -67,8 +84,17 @@ def choose_channels(source: Source, names: Sequence[str]) -> dict[str, list[int]
             chosen[kind], source.picks[kind] = picked, pick
     taken = {i for picked in chosen.values() for i in picked}
     free = {i: bare(name) for i, name in enumerate(names) if i not in taken}
+    extremes = {i for i in free if _EXTREME.search(_words(names[i])) and kind_of(names[i]) == "hr"}
+    if any(kind_of(names[i]) == "hr" for i in free.keys() - extremes):
+        free = {i: name for i, name in free.items() if i not in extremes}
+    elif extremes and "hr" in source.kinds - chosen.keys():
+        source.warn(f"it has no average heart rate, so {names[min(extremes)]} stands in for it")
+    # Beside a PPG, an ECG must be asked for: a wearable's model is to be fed the wearable's pulse.
+    kinds = source.kinds - chosen.keys()
     for kind, patterns in _NAMES.items():
-        for pattern in patterns if kind not in chosen and kind in source.kinds else ():
+        if kind == "beats" and "ppg" in chosen.keys() & source.kinds and kind not in source.picks:
+            continue
+        for pattern in patterns if kind in kinds else ():
             matches = [i for i, name in free.items() if re.fullmatch(pattern, name)]
             if len(matches) > 1:
                 source.warn(
@@ -89,6 +115,10 @@ def choose_channels(source: Source, names: Sequence[str]) -> dict[str, list[int]
             with source.attempt(kind):
                 chosen[kind] = [_only_match(source, names, kind[1:])]
     return {kind: found for kind, found in chosen.items() if kind in source.kinds}
+
+
+def _words(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=HR)(?=[mM])", " ", name).lower()
 
 
 def find_picked(source: Source, names: Sequence[str], pick: str) -> list[int]:
@@ -142,7 +172,9 @@ def in_g(source: Source, values: np.ndarray, label: str) -> np.ndarray:
     last_word = re.split(r"[\[( _]", label.strip(" ])"))[-1]
     unit = source.options.acc_unit or _UNIT_NAMES.get(fold(last_word))
     if unit and shown != unit and len(sizes):
-        if shown and not source.options.acc_unit and size * G_PER[unit] > 5:
+        # Movement with gravity taken out may be of any size, but is not steady.
+        is_steady = np.median(np.abs(sizes - size)) < 0.05 * size
+        if shown and not source.options.acc_unit and (size * G_PER[unit] > 5 or is_steady):
             source.warn(f"acceleration is marked {unit}, but gravity shows it is in {shown}")
             unit = shown
         else:

@@ -11,6 +11,8 @@ MAX_EXPANSION = 500
 MAX_EXPANDED_BYTES = 32 * 2**30
 MAX_DOCUMENT_BYTES = 64 * 2**20
 """Of XML and JSON, which are parsed whole."""
+MAX_CELLS = 30_000_000
+"""Of a workbook's sheet, up to its furthest row and column."""
 MAX_LINE_CHARACTERS = 2**24
 
 

@@ -1,6 +1,7 @@
 """What a user can say about a file that the file does not say itself."""
 
 import dataclasses
+import datetime
 import math
 import zoneinfo
 from collections.abc import Mapping
@@ -24,7 +25,7 @@ class ReadOptions:
 
     signal: str | None = _option(
         "what an unnamed or picked channel holds",
-        choices=("ppg", "acc", "counts", "hr", "beats", "rr"),
+        choices=("ppg", "acc", "counts", "hr", "beats", "rr", "ecg"),
     )
     rate_hz: float | None = _option("samples a second of a table without times", float)
     time_unit: str | None = _option("unit of a table's times", choices=tuple(SECONDS_PER))
@@ -42,6 +43,21 @@ class ReadOptions:
     )
     epoch_s: float | None = _option("epoch length of a scoring without times (30)", float)
     encoding: str | None = _option("code page of text that is not Unicode, such as cp1250")
+    time_format: str | None = _option("strptime pattern of a table's times, such as %Y%m%d%H%M%S")
+    only_person: str | None = _option("whose rows to read, in a table of several people")
+    only_period: str | None = _option(
+        "the night from noon on a date, like 2024-05-14, or 2024-05-14T23:00/2024-05-15T07:00"
+    )
+    only_source: str | None = _option("which device or app of an export, or sheet of a workbook")
+
+    def __repr__(self) -> str:
+        """It tells `prepare` what to read again, so later options appear only when they are set."""
+        shown = [
+            f"{name}={value!r}"
+            for name, value in vars(self).items()
+            if value is not None or not name.startswith(("time_format", "only_"))
+        ]
+        return f"ReadOptions({', '.join(shown)})"
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -64,6 +80,27 @@ class ReadOptions:
             raise InputError(
                 "encoding", f"{self.encoding!r} is unknown", "Give one like cp1252 or shift_jis"
             ) from None
+        try:
+            _ = self.period
+        except (ValueError, OverflowError):
+            raise InputError(
+                "only_period",
+                f"{self.only_period!r} is not a period",
+                "Give a date like 2024-05-14, or 2024-05-14T23:00/2024-05-15T07:00",
+            ) from None
+
+    @property
+    def period(self) -> tuple[datetime.datetime, datetime.datetime] | None:
+        """The start and end of `only_period`. A bare date stands for the night from its noon."""
+        if self.only_period is None:
+            return None
+        texts = [text.strip() for text in self.only_period.split("/")]
+        first, last = (datetime.datetime.fromisoformat(texts[i]) for i in (0, -1))
+        first += datetime.timedelta(hours=12 * (len(texts[0]) <= 10))
+        last += datetime.timedelta(hours=36 * (len(texts[-1]) <= 10))
+        if len(texts) > 2 or last.replace(tzinfo=None) <= first.replace(tzinfo=None):
+            raise ValueError
+        return first, last
 
     @property
     def zone(self) -> zoneinfo.ZoneInfo | None:

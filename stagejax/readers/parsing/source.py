@@ -1,15 +1,19 @@
 """One file being read: what is wanted of it, its bytes, and what there is to say about it."""
 
+import bz2
 import contextlib
+import csv
 import dataclasses
 import gzip
 import io
+import lzma
 import os
 import pathlib
+import re
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 from stagejax.errors import InputError
@@ -22,6 +26,12 @@ STAGES = "stages"
 KINDS = (*SIGNAL_KINDS, STAGES)
 UNKNOWN = ""
 """The kind of a channel that was picked without saying what it holds."""
+PACKED_SUFFIX = re.compile(r"\.(gz|xz|bz2)$", re.IGNORECASE)
+_PACKINGS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"\xfd7zXZ\0": lzma.open,
+    rb"BZh\d1AY&SY": bz2.open,
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +43,7 @@ class Source:
         picks: The kinds that the file is said to hold, each with its channel or "". A pick of
             an `UNKNOWN` kind is entered under its kind once that is known.
         member: The name of a file inside the zip archive at `path`.
+        content: What to read in place of the file's bytes, such as a sheet of it as CSV.
     """
 
     path: pathlib.Path
@@ -42,6 +53,7 @@ class Source:
     member: str = ""
     warnings: list[str] = dataclasses.field(default_factory=list)
     skipped: list[InputError] = dataclasses.field(default_factory=list)
+    content: bytes | None = None
 
     def __str__(self) -> str:
         return f"{self.path} ({self.member})" if self.member else str(self.path)
@@ -74,13 +86,17 @@ class Source:
             raise
         except BaseException as error:  # a panic in compiled code is no Exception
             detail = str(error)[:200] or type(error).__name__
+            detail = f"{detail} is missing" if isinstance(error, KeyError) else detail
             raise self.error(
                 f"cannot be read as {form} ({detail})", "Copy or export it again"
             ) from error
 
     @contextlib.contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """The bytes, unpacked if they are in a zip archive or gzipped."""
+        """The bytes, unpacked if they are in a zip archive or compressed."""
+        if self.content is not None:
+            yield io.BytesIO(self.content)
+            return
         with contextlib.ExitStack() as stack:
             try:
                 stream: Any = stack.enter_context(self.path.open("rb"))
@@ -96,8 +112,10 @@ class Source:
                     limits.check_expansion(self, info.compress_size, info.file_size)
                     stream = stack.enter_context(archive.open(self.member))
                 stream = io.BufferedReader(_Unpacked(self, stream, file))
-            if stream.peek(2)[:2] == b"\x1f\x8b":
-                stream = io.BufferedReader(_Unpacked(self, gzip.GzipFile(fileobj=stream), file))
+            for signature, unpack in _PACKINGS.items():
+                if re.match(signature, stream.peek(10), re.DOTALL):
+                    stream = io.BufferedReader(_Unpacked(self, unpack(stream), file))
+                    break
             yield stream
 
     @contextlib.contextmanager
@@ -114,6 +132,14 @@ class Source:
     def head(self, size: int) -> bytes:
         with self.open() as stream:
             return stream.read(size)
+
+    def holding(self, rows: Iterable[Iterable[object]]) -> "Source":
+        """The same file, as if it were `rows` saved as text."""
+        text = io.StringIO()
+        csv.writer(text, delimiter="\t").writerows(rows)
+        options = dataclasses.replace(self.options, encoding=None)
+        content = text.getvalue().encode(errors="replace")
+        return dataclasses.replace(self, content=content, options=options)
 
     def blocks(self) -> Iterator[str]:
         """The text, in blocks of whole lines."""
@@ -144,15 +170,18 @@ class Source:
                 "Save it with the encoding UTF-8",
             )
 
+    def archived(self) -> list[str]:
+        """The paths of the files in a zip archive."""
+        with self.parsing("a zip archive"), zipfile.ZipFile(self.path) as archive:
+            return [name for name in archive.namelist() if not name.endswith("/")]
+
     def members(self) -> dict[str, "Source"]:
         """The files of a folder or a zip archive, by lower-case name."""
         if self.path.is_dir():
             paths = sorted(self.path.iterdir())
             return {path.name.lower(): dataclasses.replace(self, path=path) for path in paths}
-        with self.parsing("a zip archive"), zipfile.ZipFile(self.path) as archive:
-            names = [name for name in archive.namelist() if not name.endswith("/")]
         found = {}
-        for name in names:
+        for name in self.archived():
             short = name.rpartition("/")[2].lower()
             if short.startswith("."):
                 continue

@@ -3,12 +3,19 @@
 import collections
 import csv
 import io
-import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from stagejax.readers.parsing.headers import (
+    Row,
+    filled,
+    find_delimiter,
+    find_header,
+    further_headers,
+    is_value,
+)
 from stagejax.readers.parsing.source import Source
 from stagejax.readers.parsing.text import (
     MISSING,
@@ -18,17 +25,12 @@ from stagejax.readers.parsing.text import (
     may_be_grouped,
     parse_number,
 )
-from stagejax.readers.parsing.vocabulary import stage_named
 
-Row = tuple[int, list[str]]
-"""A line number and its cells."""
 Block = dict[int, np.ndarray]
 """Some consecutive rows, by column."""
 
 _SAMPLE_LINES = 1000
 _FAST_CHARACTERS = 100_000  # below this, importing Arrow takes longer than it saves
-_UNIT = re.compile(r"\[.*\]|\(.*\)|(m?s|sec|seconds|m?g|m/s\S*|bpm|[mu]?v|a\.?u\.?|nu|%|-)?", re.I)
-_TIMELIKE = re.compile(r"\d+[:/.-]\d+[:/.-]?\d*.*")
 
 
 class Table:
@@ -40,9 +42,11 @@ class Table:
         sample: The first rows below it.
         empty_lines: Empty lines met between rows, which in a single column may be lost values.
         ends_in_free_text: Set it if the last column may hold the delimiter without quotes.
+        needed_cells: Set it to leave out a last line that alone is cut short of so many.
     """
 
     ends_in_free_text = False
+    needed_cells = 0
 
     def __init__(
         self, source: Source, known: Callable[[str], object], title_lines: int = 0
@@ -53,26 +57,28 @@ class Table:
         self._first_line = title_lines + 1
         line, text = next(self._body(), (1, ""))
         lines = text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
-        self.delimiter = _delimiter(lines, known)
+        self.delimiter = find_delimiter(lines, known)
         rows = [row for row in self._split("\n".join(lines), line) if any(row[1])]
         if not rows:
             raise source.error("is empty", "Check that it was copied whole")
-        at, body = _find_header(rows, known)
+        at, body = find_header(rows, known)
         self.header = [] if at is None else [cell.lstrip("#% ") for cell in rows[at][1]]
         self._header_cells = None if at is None else rows[at][1]
         self.titles = [cells for _, cells in rows[: body if at is None else at]]
-        if at is not None and at > 1 and all(_is_value(cells[0]) for cells in self.titles[-2:]):
+        if at is not None and at > 1 and all(is_value(cells[0]) for cells in self.titles[-2:]):
             raise source.error(
                 f"has rows of data above its header on line {rows[at][0]}", "Move it to the top"
             )
-        if self.header and body < len(rows) and all(map(_UNIT.fullmatch, rows[body][1])):
-            units = [unit.strip("[]()") for unit in rows[body][1]] + [""] * len(self.header)
+        if self.header and (more := further_headers(rows[body:])):
+            body += more
+            units = [unit.strip("[]()") for unit in rows[body - 1][1]] + [""] * len(self.header)
             pairs = zip(self.header, units, strict=False)
-            self.header = [f"{name} [{unit}]" if unit else name for name, unit in pairs]
-            body += 1
+            self.header = [
+                f"{name} [{unit}]" if name and unit else name or unit for name, unit in pairs
+            ]
         self._first_line = rows[body][0] if body < len(rows) else rows[-1][0] + 1
         self.sample = [cells for _, cells in rows[body:] if not self._is_aside(cells)]
-        widths = collections.Counter(_filled(cells) for cells in self.sample)
+        widths = collections.Counter(filled(cells) for cells in self.sample)
         self.width = len(self.header) or max(widths, key=lambda w: (widths[w], w), default=0)
         self.sample = [cells + [""] * (self.width - len(cells)) for cells in self.sample]
         self.decimal = ""
@@ -149,7 +155,7 @@ class Table:
 
     def _body(self) -> Iterator[tuple[int, str]]:
         line = 1
-        for text in self.source.blocks():
+        for text in self._whole_lines() if self.needed_cells else self.source.blocks():
             if line < self._first_line:
                 *skipped, text = text.split("\n", self._first_line - line)
                 line += len(skipped)
@@ -157,6 +163,24 @@ class Table:
                     continue
             yield line, text
             line += text.count("\n")
+
+    def _whole_lines(self) -> Iterator[str]:
+        blocks = self.source.blocks()
+        text = next(blocks, "")
+        for following in blocks:
+            if following.count("\n") < 2:  # too little to judge a line by
+                text += following
+            else:
+                yield text
+                text = following
+        *above, last = text.rstrip("\n").rsplit("\n", 2)
+        if len(above) == 2:
+            mark = None if self.delimiter == " " else self.delimiter
+            cells, before = len(last.split(mark)), len(above[1].split(mark))
+            if cells < min(before, self.needed_cells) and not last.startswith("#"):
+                self.source.warn(f"its last line, {last[:40]!r}, is cut short and was left out")
+                text = "\n".join([*above, ""])
+        yield text
 
     def _split(self, text: str, first_line: int) -> Iterator[Row]:
         if self.delimiter == " ":
@@ -191,7 +215,7 @@ class Table:
                 continue
             if any(cells[self.width :]) and not self.ends_in_free_text:
                 raise self.source.error(
-                    f"line {line} has {_filled(cells)} cells where the table has {self.width}",
+                    f"line {line} has {filled(cells)} cells where the table has {self.width}",
                     "Mend that line; a cell that holds the delimiter needs quotes",
                 )
             yield line, (cells + [""] * (self.width - len(cells)))[: self.width]
@@ -239,53 +263,3 @@ def _to_numpy(array: Any) -> np.ndarray:
     if array.null_count:
         values[np.from_dlpack(array.is_null().cast("uint8")) == 1] = np.nan
     return values
-
-
-def _filled(cells: list[str]) -> int:
-    return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
-
-
-def _delimiter(lines: list[str], known: Callable[[str], object]) -> str:
-    lines = [line for line in lines if line.strip()]
-    body = lines[len(lines) // 2 :]
-    for delimiter in "\t;|,":
-        if 2 * sum(delimiter in line.strip(" ") for line in body) > len(body):
-            one_name = delimiter not in lines[0] and known(lines[0]) and len(lines) > 1
-            if one_name and all(map(is_number, lines[1:])):
-                return ";"  # one column with decimal commas
-            return delimiter
-    words = [line.split() for line in body]
-    spaced = sum(len(row) > 1 and any(map(_is_value, row[:1])) for row in words)
-    return " " if 2 * spaced > len(body) else ","
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or bool(_TIMELIKE.fullmatch(cell))
-
-
-def _find_header(rows: list[Row], known: Callable[[str], object]) -> tuple[int | None, int]:
-    """The index of the header, if there is one, and of the first row of data."""
-    has_values = [any(map(_is_value, cells)) for _, cells in rows[:400]]
-    scores = [
-        sum(bool(known(cell)) for cell in cells if cell[:1] not in "+-.0123456789") - valued
-        for (_, cells), valued in zip(rows, has_values, strict=False)
-    ]
-    best = int(np.argmax(scores))
-    if scores[best] > 0:
-        return best, best + 1
-    # Without a header, the data begin at the first row that begins as most rows do.
-    begins = [
-        _is_datum(cells[0]) or 2 * sum(map(_is_datum, cells)) > len(cells)
-        for _, cells in rows[:400]
-    ]
-    if 2 * sum(begins) <= len(begins):
-        begins = [any(map(_is_datum, cells)) for _, cells in rows[:400]]
-    body = begins.index(True) if any(begins) else 0
-    named = body > 0 and _filled(rows[body - 1][1]) == _filled(rows[body][1]) > 1
-    return (body - 1 if named and not has_values[body - 1] else None), body
-
-
-def _is_datum(cell: str) -> bool:
-    return bool(cell) and (
-        _is_value(cell) or parse_number(cell) is not None or stage_named(cell) is not None
-    )

@@ -12,7 +12,15 @@ from typing import IO
 from stagejax.errors import InputError
 from stagejax.readers.parsing.limits import MAX_LINE_CHARACTERS
 
-MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "\\n", "<na>")
+MISSING = (
+    *("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "\\n", "<na>", "missing"),
+    # What Excel, .NET (and so Actiware) and people write in other languages.
+    *("#nv", "#n/b", "#n/d", "#i/t", "#saknas!", "#puuttuu!", "n. def.", "n.def.", "k.a.", "n.v."),
+    *("neun", "non numérique", "non un numero reale", "nan (niet-een-getal)", "niet-een-getal"),
+    *("nan (não é um número)", "nie jest liczbą", "není číslo", "epäluku", "не число", "非数字"),
+    *("nan (非数値)", "kein wert", "fehlt", "fehlend", "manquant", "mancante", "ontbreekt", "n/d"),
+    *("sin datos", "no data", "keine daten", "\u2013", "\u2014"),
+)
 _FIRST_BLOCK_BYTES = 2**18
 _BLOCK_BYTES = 2**22
 _MARKS = (
@@ -111,7 +119,7 @@ def parse_number(text: str, decimal: str = "") -> float | None:
         except ValueError:
             pass
     text = unicodedata.normalize("NFKC", text).strip().lstrip("'").replace("\u2212", "-")
-    if text.lower() in MISSING:
+    if text.lower() in MISSING or text == ".":
         return math.nan
     if _SPACED.fullmatch(text):
         text = re.sub(r"[^\d.,+-]", "", text)

@@ -10,6 +10,7 @@ import numpy as np
 
 from stagejax.readers.parsing import limits
 from stagejax.readers.parsing.clocks import DAY_S, UNDATED, from_unix, from_wall
+from stagejax.readers.parsing.dates import days_since_1970
 from stagejax.readers.parsing.options import SECONDS_PER
 from stagejax.readers.parsing.source import Source
 from stagejax.readers.parsing.text import MISSING, fold
@@ -23,25 +24,37 @@ _UNITS = {
     **dict.fromkeys(("μs", "micros", "microseconds"), "us"),
     **dict.fromkeys(("nanos", "nanoseconds"), "ns"),
     **dict.fromkeys(("mins", "minutes"), "min"),
-    **dict.fromkeys(("hours",), "h"),
+    **dict.fromkeys(("hours", "hour", "hr", "hrs"), "h"),
 }
+_CLOCK_FIRST = (
+    r"^\s*((?:\pL[^:]*\s)?)(\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?:\s?[AaPp][Mm])?(?:\s(?:UTC|GMT))?)"
+    r"[\s,]+([\pL\d][^:]*\d)\s*$"
+)
 _STAMP = (
     r"^\s*(?:(?P<date>\S.*?)[T\s,_]+)??"
     r"(?P<hour>\d{1,4})(?P<rest>:\d\d(?::\d\d)?|\.\d\d\.\d\d)(?:[.,:](?P<fraction>\d+))?"
-    r"[\s\x{202f}\x{a0}]*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?P<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?\s*$"
+    r"[\s\x{202f}\x{a0}]*(?P<half>[AaPp]\.?[Mm]\.?)?\s*"
+    r"(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)?\s*$"
 )
-_MONTHS = (
-    "jan", "feb fev", "mar mrz", "apr avr", "may mai", "jun juin",
-    "jul juil", "aug aou", "sep", "oct okt", "nov", "dec dez",
-)  # fmt: skip
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Times:
-    """float64 seconds from time zero, NaN where a row has none, and the clock time of zero."""
+    """float64 seconds from time zero, NaN where a row has none, and the clock time of zero.
+
+    Attributes:
+        shifts_s: How far each row's clock is ahead of that of `start`, if their offsets differ.
+        is_guessed: Whether only the size of their steps suggested their unit.
+    """
 
     seconds: np.ndarray
     start: datetime.datetime | None = None
+    shifts_s: np.ndarray | None = None
+    is_guessed: bool = False
+
+    def of_rows(self, rows: np.ndarray | slice) -> "Times":
+        shifts_s = None if self.shifts_s is None else self.shifts_s[rows]
+        return Times(self.seconds[rows], self.start, shifts_s)
 
 
 def named_unit(name: str) -> str | None:
@@ -67,6 +80,7 @@ def from_numbers(source: Source, values: np.ndarray, name: str, longest_step_s: 
     if np.isnan(values).all():
         raise source.error(f"has no times under {name}", "Check that it was exported whole")
     middle, step = float(np.nanmedian(values[~np.isnan(values)][:1001])), 0.0
+    is_guessed = False
     unit = source.options.time_unit or named_unit(name)
     if unit is None:
         step = typical_step(values)
@@ -89,12 +103,22 @@ def from_numbers(source: Source, values: np.ndarray, name: str, longest_step_s: 
             )
         unit = "ms"
         source.warn(f"{name} rises by {step:.4g} a row, so it was read as milliseconds")
+        is_guessed = True
     per_second = 1 / SECONDS_PER[unit]
     if not _UNIX_S[0] < middle / per_second < _UNIX_S[1]:
-        return Times(values / per_second)
-    first = float(np.nanmin(values))
-    limits.check_span(source, (float(np.nanmax(values)) - first) / per_second)
+        return Times(values / per_second, is_guessed=is_guessed)
+    first, last = float(np.nanmin(values)), float(np.nanmax(values))
+    if not _UNIX_S[0] < first / per_second <= last / per_second < _UNIX_S[1]:
+        limits.check_span(source, (last - first) / per_second)
     return Times((values - first) / per_second, from_unix(first / per_second, source.options.zone))
+
+
+def check_unix(source: Source, seconds: np.ndarray) -> None:
+    if not (sound := (seconds > _UNIX_S[0]) & (seconds < _UNIX_S[1])).all():
+        raise source.error(
+            f"has the Unix time {seconds[sound.argmin()]:.6g} s, which is no date",
+            "Export it again",
+        )
 
 
 class Stamps:
@@ -111,7 +135,11 @@ class Stamps:
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        parts = pc.extract_regex(pa.array(texts, pa.string()), _STAMP)
+        array = pa.array(texts, pa.string())
+        parts = pc.extract_regex(array, _STAMP)
+        if parts.null_count:
+            swapped = pc.replace_substring_regex(array, _CLOCK_FIRST, r"\1\3 \2")
+            parts = pc.extract_regex(pc.if_else(parts.is_null(), swapped, array), _STAMP)
         unread = parts.is_null().to_numpy(zero_copy_only=False)
         for index in np.flatnonzero(unread).tolist():
             if (texts[index] or "").strip().lower() not in MISSING:
@@ -143,7 +171,7 @@ class Stamps:
         zones, zone = coded("zone")
         dates, date = coded("date")
         codes = [self._dates.setdefault(text, len(self._dates)) for text in dates]
-        offsets = np.array([_offset_s(text) for text in zones], np.float32)
+        offsets = np.array([zone_offset_s(text) for text in zones], np.float32)
         self._blocks.append((np.array(codes, np.int32)[date], seconds, offsets[zone]))
         return self
 
@@ -167,15 +195,16 @@ class Stamps:
             midnights = (steps < -DAY_S / 2).astype(int) - (steps > DAY_S - 3600)
             seconds[timed] += DAY_S * np.cumsum(midnights)
             return self._from_wall(seconds + calendar.timegm(UNDATED.timetuple()), timed, False)
-        seconds += DAY_S * _days(source, texts, self._order)[date]
-        limits.check_span(source, float(np.nanmax(seconds) - np.nanmin(seconds)))
+        seconds += DAY_S * days_since_1970(source, texts, self._order)[date]
         if not zoned.any():
             return self._from_wall(seconds, timed, True)
         seconds -= offset_s
         first = int(np.nanargmin(seconds))
         zone = datetime.timezone(datetime.timedelta(seconds=float(offset_s[first])))
         start = from_unix(seconds[first], source.options.zone or zone)
-        return Times(np.round(seconds - seconds[first], 6), start)
+        shifts_s = np.nan_to_num(offset_s - offset_s[first])
+        is_fixed = source.options.zone is not None or not shifts_s.any()
+        return Times(np.round(seconds - seconds[first], 6), start, None if is_fixed else shifts_s)
 
     def _counts_minutes(self, seconds: np.ndarray) -> bool:
         """Whether times of two parts are a stopwatch's 12:30, and not a clock's."""
@@ -198,7 +227,7 @@ class Stamps:
     def _unreadable(self, text: str) -> Exception:
         return self._source.error(
             f"{text[:40]!r} is not a time",
-            "Write times as seconds, 23:15:00 or 2024-01-31 23:15:00",
+            "Write times as seconds, 23:15:00 or 2024-01-31 23:15:00, or give --time-format",
         )
 
 
@@ -209,65 +238,11 @@ def parse_stamp(source: Source, text: str, date_order: str | None = None) -> dat
     return start
 
 
-def _offset_s(zone: str) -> float:
-    if zone[:1] not in ("+", "-"):
+def zone_offset_s(zone: str) -> float:
+    """The seconds in `+02:00`, `UTC+0200` or `Z`; NaN for no text."""
+    if not re.fullmatch(r"(UTC|GMT)?[+-]\d\d(:?\d\d)?", zone):
         return 0.0 if zone else np.nan
+    zone = zone.lstrip("UTCGM")
     digits = zone[1:].replace(":", "")
     seconds = min(int(digits[:2]), 23) * 3600 + min(int(digits[2:] or 0), 59) * 60
     return -seconds if zone[0] == "-" else seconds
-
-
-def _days(source: Source, texts: list[str], stated: str | None) -> np.ndarray:
-    """Days since 1970 of each date, in the one order of day and month that makes sense."""
-    readings = {}
-    for order in [stated] if stated else ["dmy", "mdy"]:
-        days = [_day(text, order) for text in texts if text]
-        if None not in days:
-            readings[tuple(days)] = np.ptp(np.array(days))
-    shown = next(text for text in texts if text)
-    if not readings:
-        shown = next((t for t in texts if t and _day(t, stated or "dmy") is None), shown)
-        raise source.error(
-            f"{shown[:40]!r} is not a date, or not in the order of the others",
-            "Write dates like 2024-01-31, or give --date-order",
-        )
-    # A recording runs over consecutive days, so the wrong order leaps by a month.
-    best = min(readings, key=readings.__getitem__)
-    if len(readings) > 1 and len(set(readings.values())) == 1:
-        raise source.error(
-            f"in the date {shown!r} either number could be the month",
-            "Give --date-order dmy or --date-order mdy",
-        )
-    found = iter(best)
-    return np.array([next(found) if text else 0 for text in texts], np.float64)
-
-
-def _day(text: str, order: str) -> int | None:
-    numbers = re.findall(r"\d+", text[:60])
-    words = [fold(word) for word in re.findall(r"[^\W\d_]{3,}", text)]
-    months = [
-        month
-        for word in words
-        for month, names in enumerate(_MONTHS, 1)
-        if word.startswith(tuple(names.split()))
-    ]
-    if len(numbers) == 1 and len(numbers[0]) == 8:
-        numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
-    if months and len(numbers) == 2:
-        numbers.insert(1, str(months[-1]))
-        order = "dmy"
-    if len(numbers) != 3:
-        return None
-    if len(numbers[0]) == 4:
-        order = "ymd"
-    elif "." in text and order == "mdy" and not months:
-        order = "dmy"  # nobody writes the month first with dots
-    year, month, day = (int(numbers[order.index(part)]) for part in "ymd")
-    if year < 100:
-        year += 1900 if year >= 85 else 2000
-    if not 1800 < year < 2300 or month > 12 or day > 31:
-        return None
-    try:
-        return (datetime.date(year, month, day) - datetime.date(1970, 1, 1)).days
-    except ValueError:
-        return None

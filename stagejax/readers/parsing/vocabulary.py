@@ -12,17 +12,17 @@ from stagejax.stages import Stage
 W, N1, N2, N3, REM, UNSCORED = Stage.W, Stage.N1, Stage.N2, Stage.N3, Stage.REM, Stage.UNSCORED
 
 _WORDS = {
-    W: "w wake wakefulness awake wk s0 n0 eveil veille wach wachzustand vigilia veglia",
+    W: "w wake wakefulness awake wk s0 n0 eveil veille wach wachzustand vigilia veglia restless",
     N1: "n1 s1 nrem1 nonrem1",
     N2: "n2 s2 nrem2 nonrem2",
     N3: "n3 s3 nrem3 nonrem3 n4 s4 nrem4 nonrem4 deep sws slowwave profond lentprofond tief",
     REM: "r rem paradoxal sp traum",
     Stage.LIGHT: "light core leger lentleger leicht",
     Stage.NREM: "nrem nonrem nr n",
-    Stage.SLEEP: "s sleep asleep sommeil schlaf",
+    Stage.SLEEP: "s sleep asleep sommeil schlaf unspecified",
     UNSCORED: "unscored notscored unstaged unknown undefined no none nan na u uns missing p m mt "
     "movement movementtime mvt a art artefact artifact indeterminate mouvement bewegung "
-    "bewegungszeit artefakt nonscore noncote inconnu unbekannt nichtbewertet",
+    "bewegungszeit artefakt nonscore noncote inconnu unbekannt nichtbewertet unmeasurable",
 }
 _STAGE_OF = {word: stage for stage, words in _WORDS.items() for word in words.split()}
 _NUMBERED = {"0": W, "1": N1, "2": N2, "3": N3, "4": N3, "i": N1, "ii": N2, "iii": N3, "iv": N3}
@@ -30,6 +30,7 @@ _FILLER = re.compile(r"asleep|sleep|stages?|stadium|stade|schlaf|(de)?sommeil")
 # In a list of all kinds of events these are notes, not stages.
 _NOTES = {"awake", "movement", "mouvement", "bewegung", "artefact", "artifact", "artefakt", "art"}
 _NOTES |= {"light", "sleep", "asleep", "none", "no", "unknown", "missing", "a", "p", "s", "n", "m"}
+_NOTES |= {"restless", "unspecified"}
 
 _AASM = {0: W, 1: N1, 2: N2, 3: N3, 4: REM, **dict.fromkeys((-2, -1, 8, 9), UNSCORED)}
 _RK = {0: W, 1: N1, 2: N2, 3: N3, 4: N3, 5: REM, **dict.fromkeys((-1, 6, 7, 8, 9), UNSCORED)}
@@ -42,6 +43,8 @@ CODINGS = {
     "dod": _AASM,
     "nsrr": _RK,
     "sleep-accel": _RK,
+    "menghini": {0: W, 1: Stage.LIGHT, 2: N3, 3: REM},
+    "samsung": {40001: W, 40002: Stage.LIGHT, 40003: N3, 40004: REM},
 }
 # Files whose names give their cohort, and so its coding, away.
 _CODED_FILES = {
@@ -65,12 +68,19 @@ def stage_named(label: str) -> Stage | None:
     word = fold(label)
     if not word:
         return UNSCORED if label in ("", "?", "??", "-", "--") else None
+    word = word.removeprefix("hkcategoryvaluesleepanalysis")
     core = _FILLER.sub("", word)
     if label.endswith("?") and not core:
         return UNSCORED
     if core != word and core in _NUMBERED:
         return _NUMBERED[core]
     return _STAGE_OF.get(word, _STAGE_OF.get(core))
+
+
+@functools.lru_cache(maxsize=4096)
+def is_in_bed(label: str) -> bool:
+    """Trackers note the time in bed beside the stages, and on top of them."""
+    return fold(label).endswith(("inbed", "outofbed"))
 
 
 def stage_among_events(label: str) -> Stage | None:
@@ -90,12 +100,15 @@ def code_of(label: str) -> int | None:
 
 
 def decode_stages(
-    source: Source, labels: Iterable[str], coding: str | None = None
+    source: Source, labels: Iterable[str], coding: str | None = None, is_fixed: bool = False
 ) -> dict[str, Stage]:
-    """The stage of each distinct label. `coding` is what the format says of bare integers."""
+    """The stage of each distinct label. `coding` is what the format says of bare integers.
+
+    `is_fixed`: a maker's own coding, which a --coding meant for the other file must not override.
+    """
     distinct = list(dict.fromkeys(labels))
     codes = {label: code for label in distinct if (code := code_of(label)) is not None}
-    coding = source.options.coding or coding
+    coding = coding if is_fixed and coding else source.options.coding or coding
     legend = _legend(coding) if coding else {}
     stages = {}
     for label in distinct:
@@ -123,6 +136,8 @@ def decode_stages(
 def _evident_coding(source: Source, codes: set[int], named: set[Stage]) -> str:
     if (REM in named or W in named) and codes <= ({1, 2, 3, 4} if REM in named else {1, 2, 3}):
         return "rk"  # with wake and REM spelt out, the numbers are those of the stages
+    if codes <= CODINGS["samsung"].keys():
+        return "samsung"
     for pattern, coding in _CODED_FILES.items():
         if re.search(pattern, source.path.absolute().as_posix()):
             source.warn(f"its name is one of the {coding} cohort's, so that coding was used")

@@ -11,7 +11,7 @@ from stagejax.readers.parsing.text import WESTERN
 from stagejax.readers.scorings.epochs import from_events
 from stagejax.stages import Hypnogram
 
-_SECONDS = rb"(?:\d+\.?\d*|\.\d+)"
+_SECONDS = rb"(?:\d+(?:[.,]\d*)?|[.,]\d+)"  # some programs write decimal commas
 _LIST = re.compile(rb"([+-]%b)(?:\x15(%b))?\x14([^\0]*)" % (_SECONDS, _SECONDS))
 
 
@@ -25,7 +25,7 @@ def first_onset_s(source: Source, texts: list[bytes]) -> float:
     """How long after the start time in the header the first record begins."""
     first = _LIST.match(texts[0]) if texts else None
     # Only a list whose first annotation is empty keeps time.
-    seconds = float(first[1]) if first and first[3][:1] in (b"\x14", b"") else 0.0
+    seconds = _number(first[1]) if first and first[3][:1] in (b"\x14", b"") else 0.0
     limits.check_span(source, abs(seconds))
     return seconds
 
@@ -59,7 +59,7 @@ def hypnogram(source: Source, signals: list[list[bytes]], zero_s: float) -> Hypn
     """The scoring in the texts of any number of annotation signals, timed from `zero_s`."""
     rows = [
         # After @@ comes the channel on which it was scored.
-        (float(onset) - zero_s, float(duration or "nan"), label.partition(b"@@")[0])
+        (_number(onset) - zero_s, _number(duration), label.partition(b"@@")[0])
         for texts in signals
         for text in texts
         if not text.endswith(b"\x14\x14") or b"\0" in text
@@ -67,6 +67,12 @@ def hypnogram(source: Source, signals: list[list[bytes]], zero_s: float) -> Hypn
         for label in labels.split(b"\x14")
         if label
     ]
+    lists = (part for texts in signals for text in texts for part in text.split(b"\0") if part)
+    if lost := [part for part in lists if not _LIST.match(part)]:
+        source.warn(
+            f"{len(lost)} annotations have no readable time and were left out, the first being "
+            f"{lost[0][:40].decode('latin-1')!r}"
+        )
     if not rows:
         return None
     onsets_s, durations_s = np.array([row[:2] for row in rows]).T
@@ -78,4 +84,8 @@ def hypnogram(source: Source, signals: list[list[bytes]], zero_s: float) -> Hypn
 
 def _onset_s(text: bytes) -> float:
     match = _LIST.match(text)
-    return float(match[1]) if match else math.nan
+    return _number(match[1]) if match else math.nan
+
+
+def _number(text: bytes) -> float:
+    return float(text.replace(b",", b".") or "nan")

@@ -19,10 +19,12 @@ from stagejax.readers.parsing.vocabulary import (
     stage_named,
     stages_in_coding,
 )
+from stagejax.readers.scorings.nights import DAY_GAP_S
 from stagejax.stages import EPOCH_S, Event, Hypnogram, Stage
 
 _SHORTEST_EPOCH_S = 20.0
 _LONGEST_STAGE_S = 86_400.0
+_LONGEST_SLEEP_S = 14 * 3600.0
 _NOTHING = -2
 
 
@@ -90,6 +92,12 @@ def from_events(
     return hypnogram
 
 
+def merits(stages: np.ndarray, lengths_s: np.ndarray) -> np.ndarray:
+    """What each bout adds to a source's claim to a night: staged sleep far outweighs the rest."""
+    staged = (stages > Stage.W) & (stages != Stage.SLEEP)
+    return np.fmax(lengths_s, 1.0) * np.where(staged, 100.0, 1.0)
+
+
 def respiratory_events(
     onsets_s: np.ndarray, durations_s: np.ndarray, labels: Sequence[str]
 ) -> tuple[Event, ...] | None:
@@ -115,9 +123,11 @@ def from_intervals(
         raise source.error("holds no sleep stages", "Check that it is the scoring")
     if not np.isfinite(onsets_s).all() or (durations_s < 0).any():
         raise source.error("a stage has no onset, or a negative duration", "Mend that row")
-    order = np.argsort(onsets_s, kind="stable")
+    limits.check_span(source, float(np.ptp(onsets_s)))
+    # Of two that begin together, the shorter is painted over the longer.
+    order = np.lexsort((-np.nan_to_num(durations_s), onsets_s))
+    order = order[_without_strays(source, onsets_s[order], durations_s[order])]
     onsets_s, codes = onsets_s[order], np.asarray(stages, np.int8)[order]
-    limits.check_span(source, float(onsets_s[-1] - onsets_s[0]))
     limits.check_span(source, abs(float(onsets_s[0])))
     if (np.diff(onsets_s) == 0).sum() > max(2, 0.4 * len(onsets_s)) and not (
         np.diff(onsets_s) % 60
@@ -126,7 +136,7 @@ def from_intervals(
             "its stages share their times, which seem to have lost their seconds",
             "Export it again; a spreadsheet cuts times short when it saves them",
         )
-    ends_s = onsets_s + _durations(source, onsets_s, durations_s[order])
+    ends_s = onsets_s + _durations(source, onsets_s, durations_s[order], codes)
     limits.check_span(source, float(ends_s.max() - onsets_s[0]))
 
     first_s = _first_epoch_s(float(onsets_s[0]), onsets_s[codes != Stage.UNSCORED])
@@ -139,9 +149,13 @@ def from_intervals(
     seconds = np.full(epochs * int(EPOCH_S), _NOTHING, np.int8)
     edges = np.rint(np.stack([onsets_s, ends_s], 1) - first_s).clip(0, len(seconds)).astype(int)
     clashes, previous, painted = 0, (-1, -1), 0
+    is_tracker = bool((codes == Stage.LIGHT).any())
     for (first, last), code in zip(edges.tolist(), codes.tolist(), strict=True):
         under = seconds[first:last]
-        if first < painted - 1 and ((under != _NOTHING) & (under != code)).any():
+        # Trackers lay short wakes on top of the other stages, which is no clash.
+        is_arousal = is_tracker and code == Stage.W and last - first <= 180
+        is_arousal = is_arousal and (first, last) != previous
+        if first < painted - 1 and not is_arousal and ((under != _NOTHING) & (under != code)).any():
             clashes += 1
             if (first, last) == previous:  # two stages for one stretch leave no way to choose
                 code = Stage.UNSCORED
@@ -170,7 +184,29 @@ def _first_epoch_s(first_s: float, scored_s: np.ndarray) -> float:
     return first_s + phase_s if 0.02 < phase_s < EPOCH_S - 0.5 else first_s
 
 
-def _durations(source: Source, onsets_s: np.ndarray, durations_s: np.ndarray) -> np.ndarray:
+def _without_strays(source: Source, onsets_s: np.ndarray, durations_s: np.ndarray) -> np.ndarray:
+    """bool[row]: all but the rows that are slips of the scoring program. They come in order."""
+    stated = (durations_s > 0) & (durations_s <= _LONGEST_STAGE_S)
+    ends_s = np.maximum.accumulate(np.where(stated, onsets_s + durations_s, -np.inf))
+    keep = np.ones(len(onsets_s), bool)
+    if 2 * stated.sum() >= len(stated):
+        keep = (durations_s > 0) | (onsets_s >= ends_s - 1)
+        if not keep.all():
+            source.warn(f"{(~keep).sum()} stages of no duration lie in others, and were left out")
+    apart = onsets_s[1:] - np.maximum(ends_s, onsets_s)[:-1] > DAY_GAP_S
+    alone = np.append(True, apart) & np.append(apart, True) & ~(durations_s > 2 * EPOCH_S)
+    if alone.any() and 10 * alone.sum() <= len(alone) and (stated.any() or alone[[0, -1]].any()):
+        source.warn(
+            f"{alone.sum()} stages lie hours from all others, the first at "
+            f"{onsets_s[alone][0]:.0f} s, and were left out"
+        )
+        keep &= ~alone
+    return keep
+
+
+def _durations(
+    source: Source, onsets_s: np.ndarray, durations_s: np.ndarray, codes: np.ndarray
+) -> np.ndarray:
     distinct_s = np.unique(onsets_s)
     steps_s = np.diff(distinct_s)
     to_next_s = np.append(steps_s, np.nan)[np.searchsorted(distinct_s, onsets_s)]
@@ -183,6 +219,12 @@ def _durations(source: Source, onsets_s: np.ndarray, durations_s: np.ndarray) ->
     implied_s = (
         np.fmin(to_next_s, epoch_s) if every_epoch else np.nan_to_num(to_next_s, nan=epoch_s)
     )
+    # The last stage of one night does not last until the next.
+    slept = np.cumsum(codes > Stage.W)
+    longest_s = np.where(codes == Stage.SLEEP, _LONGEST_SLEEP_S, DAY_GAP_S)
+    implied_s[(implied_s > longest_s) & (slept > 0) & (slept < slept[-1])] = epoch_s
+    if 2 * (durations_s > 0).sum() > len(durations_s):
+        implied_s = np.where(durations_s == 0, np.fmin(implied_s, epoch_s), implied_s)
     absurd = durations_s > _LONGEST_STAGE_S
     if absurd.any() and len(onsets_s) > 1:
         source.warn(f"{absurd.sum()} stages last over a day; their durations were ignored")

@@ -9,57 +9,96 @@ import re
 
 import numpy as np
 
-from stagejax.readers.parsing import columns, times
+from stagejax.readers.parsing import columns, people
 from stagejax.readers.parsing.channels import bare, find_picked, listed
-from stagejax.readers.parsing.clocks import DAY_S
-from stagejax.readers.parsing.options import SECONDS_PER
+from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.selection import Selector, choose_device, choose_period, choose_person
 from stagejax.readers.parsing.source import STAGES, UNKNOWN
 from stagejax.readers.parsing.tables import Row, Table
-from stagejax.readers.parsing.timing import TimeColumn, find_time
+from stagejax.readers.parsing.text import MISSING, parse_number
+from stagejax.readers.parsing.timing import find_time
 from stagejax.readers.parsing.vocabulary import (
     code_of,
     decode_stages,
     event_named,
+    is_in_bed,
     stage_among_events,
     stage_named,
 )
+from stagejax.readers.scorings import bouts, untimed
 from stagejax.readers.scorings.epochs import (
     from_events,
     from_intervals,
     from_sequence,
+    merits,
     respiratory_events,
 )
-from stagejax.stages import EPOCH_S, Hypnogram, Stage
+from stagejax.recording import Recording
+from stagejax.stages import Hypnogram, Stage
 
-_LONGEST_STEP_S = 5000.0  # stages that change more rarely than this are timed in milliseconds
+
+def is_validation_table(table: Table) -> bool:
+    """Whether it has the columns of Menghini et al. 2021, with a reference beside a device."""
+    return {"epoch", "reference", "device"} <= {bare(name) for name in table.header}
 
 
 def holds_stages(table: Table) -> bool:
     if any(columns.find(table.header, role) is not None for role in ("stage", "verdict")):
         return True
-    if _named_column(table) is not None:
+    if _named_column(table) is not None or is_validation_table(table):
         return True
     last = [row[-1] for row in table.sample if row[-1]]
     coded = all(code_of(cell) in range(-2, 10) for cell in last)
     return coded and table.width <= 3 and not table.source.options.rate_hz
 
 
-def read(table: Table) -> Hypnogram:
+def read(table: Table, form: str = "stage table") -> Selector:
     source = table.source
-    if not table.header and len(table.sample) == 1 and table.width > 3:
-        return from_sequence(source, table.sample[0])  # all on one line
-    column, is_events = _label_column(table)
+    on_one_line = not table.header and len(table.sample) == 1 and table.width > 3
+    column, is_events = (0, False) if on_one_line else _label_column(table)
     table.ends_in_free_text = is_events and column == table.width - 1
-    rows = list(table.rows())
-    labels = [cells[column] for _, cells in rows]
-    coding = _declared_coding(table, column)
+    every = list(table.rows())
+    coding = _declared_coding(table, column) or _validation_coding(table, every)
+    groups = people.by_person(table, [row for row in every if not is_in_bed(row[1][column])])
+
+    def select(options: ReadOptions) -> Recording:
+        rows = groups[choose_person(source, options, groups)]
+        if not rows:
+            raise source.error("has only times in bed, and no stages", "Export it with the stages")
+        if on_one_line:
+            hypnogram = from_sequence(source, table.sample[0])
+        else:
+            hypnogram = _hypnogram(table, options, rows, column, is_events, coding)
+        return Recording(hypnogram=hypnogram, start=hypnogram.start, format=form)
+
+    return select
+
+
+def _hypnogram(
+    table: Table,
+    options: ReadOptions,
+    rows: list[Row],
+    column: int,
+    is_events: bool,
+    coding: str | None,
+) -> Hypnogram:
+    source = table.source
     time, duration = _time_columns(table, column)
     if time is None:
-        return _untimed(table, rows, labels, duration, coding)
-    found = _times(table, rows, [time], is_clock=is_events)
+        return untimed.read(table, rows, column, duration, coding)
+    found, durations_s = bouts.onsets_and_lengths(table, rows, time, duration, is_events)
     if found.start is None and not table.is_numeric(time):
         source.warn("its times were read as time since the start, not as times of day")
-    durations_s = _durations(table, rows, time, duration, found)
+    chosen, found = choose_period(source, options, found, durations_s)
+    kept = np.arange(len(rows))[chosen]
+    if (device := columns.find(table.header, "device")) is not None and not is_events:
+        names, devices = np.unique([rows[i][1][device] for i in kept], return_inverse=True)
+        named = [stage_named(rows[i][1][column]) for i in kept]
+        worth = merits(np.array([Stage.N2 if s is None else s for s in named]), durations_s[kept])
+        best = choose_device(source, options, "stages", found, devices, names.tolist(), worth)
+        kept, found = kept[best], found.of_rows(best)
+    rows, durations_s = [rows[i] for i in kept], durations_s[kept]
+    labels = [cells[column] for _, cells in rows]
     if is_events:
         hypnogram = from_events(source, found.seconds, durations_s, labels, found.start)
         if hypnogram is None:
@@ -98,12 +137,17 @@ def _label_column(table: Table) -> tuple[int, bool]:
     stage, event = columns.find(table.header, "stage"), columns.find(table.header, "event")
     if pick := source.picks.get(STAGES) or source.picks.get(UNKNOWN):
         column = find_picked(source, names, pick)[0]
-        return column, column == event and not table.is_numeric(column)
+        return column, column == event and _lists_events(table, column)
+    if is_validation_table(table):
+        raise source.error(
+            "has two scorings, reference and device",
+            "Pick one like this: FILE#device. `stagejax compare FILE` compares the two",
+        )
     # RemLogic repeats the current stage beside every event; the stages proper are events too.
     if event is not None and any(
         stage_among_events(row[event]) is not None for row in table.sample
     ):
-        return event, find_time(table) is not None
+        return event, find_time(table) is not None and _lists_events(table, event)
     for found in (stage, columns.find(table.header, "verdict"), _named_column(table), event):
         if found is not None:
             twins = [i for i, name in enumerate(names) if i != found and _like(table, i, found)]
@@ -112,14 +156,36 @@ def _label_column(table: Table) -> tuple[int, bool]:
                     f"has several columns of stages: {listed([names[i] for i in (found, *twins)])}",
                     "Pick one like this: FILE#NAME",
                 )
-            return found, found == event and not table.is_numeric(found)
+            return found, found == event and _lists_events(table, found)
     others = [i for i, name in enumerate(table.header) if not columns.is_known(name)]
+    others = [i for i in others if i not in people.person_columns(table)]
     if table.header and len(others) != 1:
         raise source.error(
             f"has no column of stages among {listed(names)}",
             "Call it stage, or pick it like this: FILE#NAME",
         )
     return (others[0] if table.header else table.width - 1), False
+
+
+def _lists_events(table: Table, column: int) -> bool:
+    """A tracker's column of values is all stages, so its Awake and Asleep are no notes."""
+    cells = {row[column] for row in table.sample if not is_in_bed(row[column])}
+    all_stages = all(stage_named(cell) is not None for cell in cells)
+    is_label = column == columns.find(table.header, "label")
+    return not table.is_numeric(column) and not (is_label and all_stages)
+
+
+def _validation_coding(table: Table, rows: list[Row]) -> str | None:
+    if not is_validation_table(table) or table.source.options.coding:
+        return None
+    both = [i for i, name in enumerate(table.header) if bare(name) in ("reference", "device")]
+    cells = {cells[i] for _, cells in rows for i in both}
+    codes = {code_of(cell) for cell in cells if cell.lower() not in MISSING}
+    for coding, known in (("0=W,1=sleep", {0, 1}), ("0=W,1=light,2=deep,3=REM", {0, 1, 2, 3})):
+        if codes == known:
+            table.source.warn(f"its stages were read as in Menghini's format, {coding}")
+            return coding
+    return None
 
 
 def _like(table: Table, column: int, other: int) -> bool:
@@ -155,7 +221,8 @@ def _time_columns(table: Table, label: int) -> tuple[int | None, int | None]:
         for i in range(label) if untimed else ():
             cells = {row[i] for row in table.sample}
             changes = len(cells) > 10 or len(cells) == len(table.sample) > 1
-            if changes and not columns.is_known(table.name(i)) and not _counts_rows(table, i):
+            known = columns.is_known(table.name(i)) or i in people.person_columns(table)
+            if changes and not known and not _counts_rows(table, i):
                 raise table.source.error(
                     f"it is not clear whether its column {table.name(i)!r} holds times",
                     "Call it onset (seconds) or epoch, or remove it",
@@ -164,6 +231,8 @@ def _time_columns(table: Table, label: int) -> tuple[int | None, int | None]:
     others = [i for i in range(table.width) if i != label]
     if not others or _counts_rows(table, others[0]):
         return None, None
+    if len(others) == 1 and table.is_numeric(others[0]):
+        _check_onsets(table, others[0], label)
     return others[0], others[1] if len(others) > 1 and table.is_numeric(others[1]) else None
 
 
@@ -173,75 +242,23 @@ def _counts_rows(table: Table, column: int) -> bool:
     return len(whole) == len(numbers) > 1 and np.median(np.diff(whole)) == 1
 
 
-def _untimed(
-    table: Table, rows: list[Row], labels: list[str], duration: int | None, coding: str | None
-) -> Hypnogram:
-    source = table.source
-    epoch = columns.find(table.header, "epoch")
-    if epoch is None and not table.header and table.width > 1:
-        epoch = 0
-    if epoch is None and duration is None:
-        between = [line for line in table.empty_lines if line > rows[0][0]]
-        if between and len(between) < len(rows) - 1:
-            raise source.error(
-                f"line {between[0]} is empty, which may or may not stand for an epoch",
-                "Remove it, or write ? for an unscored epoch",
-            )
-        if table.titles and not table.header:
-            source.warn(f"{table.titles[-1][0][:40]!r} was taken for a title, not for an epoch")
-        return from_sequence(source, labels, coding)
-    epoch_s = source.options.epoch_s or EPOCH_S
-    durations_s = np.full(len(rows), epoch_s)
-    if duration is not None:
-        durations_s = _lengths_s(table, rows, duration, None)
-    if epoch is None:
-        onsets_s = np.cumsum(durations_s) - durations_s
+def _check_onsets(table: Table, column: int, label: int) -> None:
+    """A lone column of numbers without a name could as well hold ends or durations."""
+    values = np.array([parse_number(row[column], table.decimal) for row in table.sample], float)
+    steps = np.diff(values)
+    if len(values) < 4 or not values[0] > 0:
+        return
+    could_end = label < column and values[0] < 86_400
+    if (steps <= 0).mean() > 0.25 and not (steps < 0).all():
+        meaning = "duration"
+    elif could_end and len(np.unique(steps.round(1))) > 2 and values[0] < 10 * np.nanmax(steps):
+        meaning = "end"
     else:
-        numbers = np.array([table.number(row, epoch) for row in rows])
-        onsets_s = epoch_s * (numbers - (0 if (numbers == 0).any() else 1))
-    stage_of = decode_stages(source, labels, coding)
-    return from_intervals(source, onsets_s, durations_s, [stage_of[x] for x in labels])
-
-
-def _times(table: Table, rows: list[Row], which: list[int], is_clock: bool = False) -> times.Times:
-    """The times of one column, or of several one after the other."""
-    clock = TimeColumn(table, which[0])
-    for column in which:
-        block = {i: np.array([cells[i] for _, cells in rows], object) for i in clock.texts}
-        if clock.is_numeric:
-            block[which[0]] = np.array([table.number(row, column) for row in rows])
-        else:
-            block[which[0]] = np.array([cells[column] for _, cells in rows], object)
-        clock.add(block)
-    return clock.times(_LONGEST_STEP_S, is_clock)
-
-
-def _lengths_s(table: Table, rows: list[Row], column: int, unit: str | None) -> np.ndarray:
-    if not table.is_numeric(column):  # 00:00:30
-        pattern = r"(\d{1,4}):(\d\d):(\d\d(?:\.\d+)?)"
-        found = [re.fullmatch(pattern, cells[column]) for _, cells in rows]
-        if all(found):
-            return np.array([match.groups() for match in found if match], float) @ [3600, 60, 1]
-    unit = times.named_unit(table.name(column)) or unit or "s"
-    return np.array([table.number(row, column) for row in rows]) * SECONDS_PER[unit]
-
-
-def _durations(
-    table: Table, rows: list[Row], time: int, duration: int | None, onsets: times.Times
-) -> np.ndarray:
-    if duration is not None:
-        unit = table.source.options.time_unit or times.named_unit(table.name(time))
-        lengths = _lengths_s(table, rows, duration, unit if onsets.start is None else None)
-        stated = lengths[lengths > 0]
-        in_ms = (
-            len(stated) > 1 and np.median(stated) >= 500 * times.typical_step(onsets.seconds) > 0
-        )
-        if not table.header and len(rows) > 1 and np.allclose(lengths[:-1], onsets.seconds[1:]):
-            return lengths - onsets.seconds  # the second column holds the ends
-        return lengths / 1000 if in_ms and stated.min() >= 1000 else lengths
-    end = columns.find(table.header, "end")
-    if end is None:
-        return np.full(len(rows), np.nan)
-    seconds = _times(table, rows, [time, end]).seconds
-    lengths_s = seconds[len(rows) :] - seconds[: len(rows)]
-    return lengths_s if table.is_numeric(time) else lengths_s % DAY_S
+        if could_end and values[0] == steps[0]:
+            table.source.warn("its times were read as onsets; if they are ends, head them end")
+        return
+    names = [meaning, "stage"] if column < label else ["stage", meaning]
+    raise table.source.error(
+        f"has no header, and its numbers look more like each stage's {meaning} than its onset",
+        f"Add a first line that calls the columns {' and '.join(names)}, or else onset",
+    )

@@ -4,6 +4,7 @@ import re
 
 from stagejax.readers.parsing import columns, limits
 from stagejax.readers.parsing.channels import choose_channels, in_g
+from stagejax.readers.parsing.selection import Selector
 from stagejax.readers.parsing.source import Source
 from stagejax.readers.parsing.tables import Table
 from stagejax.readers.parsing.times import parse_stamp
@@ -14,7 +15,7 @@ from stagejax.recording import Recording, Signal
 _TITLE_LINES = 10
 
 
-def read(source: Source) -> Recording:
+def read(source: Source) -> Recording | Selector:
     titles = "\n".join(next(source.blocks()).split("\n")[:_TITLE_LINES])
 
     def stated(what: str, pattern: str) -> str:

@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from stagejax.readers.parsing import columns, limits, times
-from stagejax.readers.parsing.channels import find_picked, kind_of
+from stagejax.readers.parsing import columns, limits, people, times
+from stagejax.readers.parsing.channels import find_picked, is_lead, kind_of
 from stagejax.readers.parsing.options import SECONDS_PER
 from stagejax.readers.parsing.source import Source
 from stagejax.readers.parsing.tables import Table
-from stagejax.readers.parsing.text import fold
+from stagejax.readers.parsing.text import fold, parse_number
 from stagejax.readers.parsing.timing import TimeColumn, find_time
 from stagejax.recording import Beats, Recording
 
@@ -21,22 +21,70 @@ _NORMAL = ("1", "1.0", "n", "normal")
 def holds_beats(table: Table) -> bool:
     source = table.source
     kinds = {kind_of(name) for name in table.header}
-    if "beats" in source.picks:
-        return True
-    # Beside a waveform, an interval column holds its last value on every row.
-    if kinds & {"ppg", "acc"} or set(source.picks) - {""}:
+    has_list = any(columns.find(table.header, role) is not None for role in ("beat", "interval"))
+    pick = source.picks.get("beats") or source.picks.get("")
+    if source.options.signal == "ecg" or is_lead(pick or "") or ("beats" in kinds and not has_list):
         return False
-    if any(columns.find(table.header, role) is not None for role in ("beat", "interval")):
+    if "beats" in source.picks:
+        return has_list or bool(pick) or not any(map(is_lead, table.header))
+    # Beside a waveform, an interval column holds its last value on every row.
+    if kinds & {"ppg", "acc", "beats"} or set(source.picks) - {""}:
+        return False
+    if has_list or has_beat_labels(table):
         return True
     if {"seconds", "type"} <= {fold(name) for name in table.header}:  # NSRR's R-points
         return True
-    return not table.header and bool(re.search(_NAMED_FILE, source.path.name.lower()))
+    if not table.header and re.search(_NAMED_FILE, source.path.name.lower()):
+        return True
+    return not kinds - {None} and not pick and _looks_like_intervals(table)
+
+
+def has_beat_labels(table: Table) -> bool:
+    """Whether a last column is mostly N, as WFDB labels normal beats, at steps of no epoch."""
+    labels = [row[table.width - 1] for row in table.sample]
+    if table.width < 2 or not table.is_numeric(0) or 2 * labels.count("N") <= len(labels):
+        return False
+    steps = np.diff(_sampled(table, 0))
+    is_even = len(np.unique(steps.round(3))) < 2 or not np.nansum(steps % 10)
+    return not is_even and all(len(label) == 1 and label != "W" for label in labels)
+
+
+def _looks_like_intervals(table: Table) -> bool:
+    """For unnamed numbers: each the step of the times beside it, or else all at a heart's pace."""
+    source = table.source
+    if table.width > 2 or not all(map(table.is_numeric, range(table.width))):
+        return False
+    values = _sampled(table, table.width - 1)
+    if len(values) < 20 or not np.isfinite(values).all():
+        return False
+    usual = float(np.median(values))
+    usual_s = usual / 1000 if usual > 100 else usual
+    if not _INTERVAL_S[0] <= usual_s <= _INTERVAL_S[1]:
+        return False
+    if table.width == 2:
+        step = float(np.median(np.diff(_sampled(table, 0))))
+        same = any(abs(step / (usual_s * per_s) - 1) < 0.05 for per_s in (1, 1000))
+        return same and np.ptp(np.diff(_sampled(table, 0))) > 1e-6
+    # A waveform's samples follow on from each other, and intervals jump about their mean.
+    windows = values[: len(values) // 20 * 20].reshape(-1, 20)
+    jumps = np.median(np.diff(windows).std(axis=1) / np.maximum(windows.std(axis=1), 1e-9))
+    steady = np.median(np.abs(np.diff(values))) < 0.15 * usual
+    if source.options.rate_hz or table.titles or table.header or not (steady and jumps > 0.6):
+        return False
+    source.warn("its numbers were read as intervals between beats; a waveform needs --rate-hz")
+    return True
+
+
+def _sampled(table: Table, column: int) -> np.ndarray:
+    return np.array([parse_number(row[column], table.decimal) for row in table.sample], float)
 
 
 def read(table: Table) -> Recording:
     source = table.source
     time, interval = _layout(table)
-    kind = table.find("type", "beattype", "symbol")
+    kind = table.width - 1 if has_beat_labels(table) else table.find("type", "beattype", "symbol")
+    if len(people.by_person(table, list(table.rows())) if people.person_columns(table) else "") > 1:
+        raise source.error("lists the beats of several people", "Give each a file of their own")
     clock = None if time is None else TimeColumn(table, time)
     numbers = ([] if interval is None else [interval]) + (clock.numbers if clock else [])
     texts = ([] if kind is None else [kind]) + (clock.texts if clock else [])
@@ -47,7 +95,8 @@ def read(table: Table) -> Recording:
     found = None
     if clock:
         clock.add(column)
-        found = clock.times(longest_step_s=10.0)
+        found = clock.times(longest_step_s=10.0) if interval is not None else None
+        found = found or _beat_times(table, clock, column[time or 0], table.name(time or 0))
     if interval is None:
         assert found is not None and time is not None
         name, times_s = table.name(time), found.seconds
@@ -55,10 +104,28 @@ def read(table: Table) -> Recording:
         name = table.name(interval)
         intervals_s = _in_seconds(source, column[interval], name)
         times_s = _from_intervals(source, intervals_s, found.seconds if found else None)
+        if not table.header and abs(times_s[0] - intervals_s[0]) < 1e-6:
+            times_s = np.append(0.0, times_s)  # a running sum of intervals counts from a beat
         if len(times_s) > len(intervals_s) and normal is not None:
             normal = np.append(True, normal)
     beats = as_beats(source, times_s, normal, name)
     return Recording(beats=beats, start=found.start if found else None, format="beat list")
+
+
+def _beat_times(table: Table, clock: TimeColumn, values: np.ndarray, name: str) -> times.Times:
+    """Whole numbers without a unit count either milliseconds or samples."""
+    options = table.source.options
+    unit = options.time_unit or times.named_unit(name)
+    if clock.is_numeric and not unit and not np.nansum(values % 1) and np.nanmax(values) < 1e9:
+        step = times.typical_step(values)
+        if options.rate_hz and step > 10:
+            return times.Times(values / options.rate_hz)
+        if 10 < step < 450 or (step > 10 and has_beat_labels(table)):
+            raise table.source.error(
+                f"its beats are typically {step:.0f} apart, which may be samples or milliseconds",
+                "Give the ECG's rate with --rate-hz, or --time-unit ms",
+            )
+    return clock.times(longest_step_s=10.0)
 
 
 def as_beats(source: Source, times_s: np.ndarray, normal: np.ndarray | None, name: str) -> Beats:
@@ -86,8 +153,12 @@ def _layout(table: Table) -> tuple[int | None, int | None]:
         return table.find("seconds"), None
     if pick := source.picks.get("beats") or source.picks.get(""):
         column = find_picked(source, [table.name(i) for i in range(table.width)], pick)[0]
+    elif interval is None and table.width == 2 and _looks_like_intervals(table):
+        return 0, 1
     elif time is not None or interval is not None:
         return time, interval
+    elif has_beat_labels(table):
+        return 0, None
     elif table.width == 2 and not table.header:
         return 0, 1
     elif table.width == 1:

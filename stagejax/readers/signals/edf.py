@@ -21,7 +21,8 @@ from stagejax.readers.parsing.clocks import UNDATED, stated_start
 from stagejax.readers.parsing.source import STAGES, Source
 from stagejax.readers.parsing.text import WESTERN
 from stagejax.readers.scorings import edf_annotations
-from stagejax.recording import Recording, Signal, as_fields
+from stagejax.readers.signals.ecg import ecg_beats
+from stagejax.recording import Beats, Recording, Signal, as_fields
 
 _BLOCK_BYTES = 2**22
 _NOTES = "(annotations)"
@@ -185,7 +186,7 @@ def _signal(
     found: list[int],
     samples: dict[int, list[np.ndarray]],
     onsets_s: np.ndarray,
-) -> Signal:
+) -> Signal | Beats:
     per_record = max(header.channels[i].samples_per_data_record for i in found)
     rate_hz = per_record / header.record_s
     limits.check_signal(source, onsets_s[-1] + header.record_s, rate_hz)
@@ -199,6 +200,15 @@ def _signal(
         for first, run in zip([0, *breaks], np.split(records, breaks), strict=True):
             values[slots[first] : slots[first] + run.size, axis] = run.ravel()
     name = ",".join(header.labels[i] for i in found)
+    if kind in ("acc", "counts"):
+        # Zero is rarely on the scale of an EDF, and decodes as the nearest step that is.
+        zero = np.ones(len(values), bool)
+        for axis, c in enumerate(header.channels[i] for i in found):
+            quantum = abs((c.physical_max - c.physical_min) / (c.digital_max - c.digital_min))
+            zero &= np.abs(values[:, axis]) < 0.99 * quantum
+        values[zero] = 0
+    if kind == "beats":
+        return ecg_beats(source, Signal(values[:, 0], rate_hz, channel=name))
     if kind != "acc":
         return Signal(values[:, 0], rate_hz, channel=name)
     units = [header.channels[i].physical_dimension.replace("Â", "") for i in found]

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from stagejax.readers.parsing import columns, limits
+from stagejax.readers.parsing.selection import Selector
 from stagejax.readers.parsing.source import Source
 from stagejax.readers.parsing.tables import Block, Row, Table
 from stagejax.readers.signals import delimited
@@ -15,7 +16,7 @@ from stagejax.recording import Recording
 _BATCH_ROWS = 2**16
 
 
-def read(source: Source) -> Recording:
+def read(source: Source) -> Recording | Selector:
     with source.as_file() as path:
         return delimited.read_table(_ParquetTable(source, path), "Parquet")
 

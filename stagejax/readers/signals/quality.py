@@ -28,11 +28,11 @@ def screened(source: Source, kind: str, signal: Signal) -> Signal:
     if kind == "ppg":
         if source.options.ppg_polarity == "inverted":
             values = -values
-        lost = _long_runs(values[1:] == values[:-1], FLAT_S * signal.rate_hz, extra=1)
+        lost = long_runs(values[1:] == values[:-1], FLAT_S * signal.rate_hz, extra=1)
         what = "flat or saturated"
     elif kind == "acc":
         zero = (values[:, 0] == 0) & (values[:, 1] == 0) & (values[:, 2] == 0)
-        lost, what = _long_runs(zero, IDLE_S * signal.rate_hz), "zero on every axis"
+        lost, what = long_runs(zero, IDLE_S * signal.rate_hz), "zero on every axis"
     elif kind == "hr":
         lost = (values < HR_RANGE_BPM[0]) | (values > HR_RANGE_BPM[1])
         what = "outside {:g} to {:g} bpm".format(*HR_RANGE_BPM)
@@ -56,7 +56,7 @@ def screened(source: Source, kind: str, signal: Signal) -> Signal:
     return dataclasses.replace(signal, values=values)
 
 
-def _long_runs(flags: np.ndarray, length: float, extra: int = 0) -> np.ndarray:
+def long_runs(flags: np.ndarray, length: float, extra: int = 0) -> np.ndarray:
     """bool[len(flags) + extra]: the runs of at least `length`, each `extra` longer."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
     lost = np.zeros(len(flags) + extra, bool)
@@ -65,12 +65,34 @@ def _long_runs(flags: np.ndarray, length: float, extra: int = 0) -> np.ndarray:
     return lost
 
 
-def _check_pulses(source: Source, values: np.ndarray, signal: Signal) -> None:
-    """Warns of clipped or upside-down pulses, from up to 200 stretches of 10 s."""
-    length = max(8, round(10 * signal.rate_hz))
+def pulsating(ppg: Signal) -> float:
+    """The share of up to 200 stretches of 10 s that repeat at a heart's pace; NaN if none is whole.
+
+    Noise repeats at no lag, and a drift does not first fall out of step with itself.
+    """
+    stretches, tenth = _stretches(ppg.values, ppg.rate_hz), max(1, round(0.1 * ppg.rate_hz))
+    if not len(stretches):
+        return np.nan
+    sums = np.cumsum(stretches - stretches.mean(axis=1, keepdims=True), axis=1)
+    smooth = sums[:, tenth:] - sums[:, :-tenth]
+    slopes = smooth[:, tenth:] - smooth[:, :-tenth]
+    slopes -= slopes.mean(axis=1, keepdims=True)
+    echo = np.fft.irfft(np.abs(np.fft.rfft(slopes, 2 * slopes.shape[1])) ** 2)
+    echo = echo[:, : round(2 * ppg.rate_hz)] / np.maximum(echo[:, :1], 1e-60)
+    has_fallen = np.minimum.accumulate(echo, axis=1) < 0
+    return float(((echo * has_fallen)[:, 3 * tenth :].max(axis=1, initial=0) > 0.45).mean())
+
+
+def _stretches(values: np.ndarray, rate_hz: float) -> np.ndarray:
+    length = max(8, round(10 * rate_hz))
     stretches = values[: len(values) // length * length].reshape(-1, length)
     stretches = stretches[:: max(1, len(stretches) // 200)].astype(np.float64)
-    stretches = stretches[np.isfinite(stretches).all(axis=1)]
+    return stretches[np.isfinite(stretches).all(axis=1)]
+
+
+def _check_pulses(source: Source, values: np.ndarray, signal: Signal) -> None:
+    """Warns of clipped or upside-down pulses, from up to 200 stretches of 10 s."""
+    stretches = _stretches(values, signal.rate_hz)
     if len(stretches) < 3:
         return
     at_rail = (stretches == stretches.max()) | (stretches == stretches.min())

@@ -13,6 +13,8 @@ from stagejax.recording import Signal
 HR_GAP_S = 30.0
 """Watches report heart rate every few seconds; a longer silence than this is a gap."""
 WAVEFORM_GAP_S = 0.25
+_NEIGHBOURS = 7
+_SLOWEST_HR_S = 3600.0
 
 
 def regrid(
@@ -34,6 +36,7 @@ def regrid(
         times_s, values = times_s[timed], values[timed]
     if len(times_s):
         limits.check_span(source, float(np.ptp(times_s)))
+        times_s = times_s if kind == "hr" else _on_time(source, times_s)
         times_s, values = _ordered(source, times_s, values)
         times_s, values = _distinct(source, _unburst(times_s), values, kind)
     if len(times_s) < 2:
@@ -64,8 +67,44 @@ def _heart_rate(source: Source, times_s: np.ndarray, values: np.ndarray, name: s
     if impossible.any():
         source.warn(f"{impossible.sum()} values of {name} are no heart rate, and count as missing")
     values = np.where(impossible, np.nan, values)
-    gap_s = max(HR_GAP_S, 2.5 * typical_step(times_s))
+    steps_s = np.diff(times_s)
+    gap_s = np.full(len(steps_s), HR_GAP_S)
+    long = np.flatnonzero(steps_s > HR_GAP_S)
+    gap_s[long] = np.maximum(HR_GAP_S, 2.5 * _local_steps(steps_s, long))
     return _interpolated(source, times_s, values, 1.0, math.ceil(times_s[0]), gap_s, name)
+
+
+def _local_steps(steps_s: np.ndarray, which: np.ndarray) -> np.ndarray:
+    """The usual step before or after each of `which`, whichever is longer.
+
+    A watch samples every few seconds in a workout, and every few minutes at rest.
+    """
+    if len(steps_s) <= _NEIGHBOURS:
+        return np.full(len(which), min(np.median(steps_s), _SLOWEST_HR_S))
+    windows = np.lib.stride_tricks.sliding_window_view(steps_s, _NEIGHBOURS)
+    sides = np.clip([which - _NEIGHBOURS, which + 1], 0, len(windows) - 1)
+    return np.median(windows[sides], axis=2).max(axis=0).clip(max=_SLOWEST_HR_S)
+
+
+def _on_time(source: Source, times_s: np.ndarray) -> np.ndarray:
+    """Puts back the few stamps that were written late, between rows that keep an even pace."""
+    steps_s = np.diff(times_s)
+    step_s = float(np.median(steps_s[:200_000])) if len(steps_s) else 0.0
+    odd = np.flatnonzero(np.abs(steps_s - step_s) > 0.1 * step_s)
+    if step_s <= 0 or not 1 < len(odd) <= min(0.25 * len(steps_s), 20_000):
+        return times_s
+    mended, count = times_s.copy(), 0
+    for row in (odd + 1).tolist():
+        due_s = mended[row - 1] + step_s * np.arange(1, 7)[: len(times_s) - row]
+        late = (mended[row : row + 6] - due_s) / step_s
+        rows = int(np.argmax(late <= 0.1))
+        # A stamp that is another row's belongs to a row out of order.
+        if rows and abs(late[rows]) <= 0.1 and abs(late[0] - round(late[0])) > 0.02:
+            mended[row : row + rows] = due_s[:rows]
+            count += rows
+    if count:
+        source.warn(f"{count} stamps are late, and were put back in step with the rest")
+    return mended
 
 
 def _in_slots(
@@ -106,7 +145,7 @@ def _in_order(source: Source, times_s: np.ndarray, values: np.ndarray, name: str
 
 def _unburst(times_s: np.ndarray) -> np.ndarray:
     """Samples that a radio delivered together, and were stamped on arrival, get one stamp."""
-    steps_s, close_s = np.diff(times_s, prepend=-np.inf), 0.2 * typical_step(times_s)
+    steps_s, close_s = np.diff(times_s, prepend=-np.inf), min(0.2 * typical_step(times_s), 0.5)
     if not 0 < np.median(steps_s[:200_000]) < close_s:
         return times_s
     return np.maximum.accumulate(np.where(steps_s < close_s, -np.inf, times_s))
@@ -199,7 +238,7 @@ def _interpolated(
     values: np.ndarray,
     rate_hz: float,
     onset_s: float,
-    gap_s: float,
+    gap_s: float | np.ndarray,
     name: str,
 ) -> Signal:
     span_s = float(times_s[-1]) - onset_s

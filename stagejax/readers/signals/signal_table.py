@@ -1,122 +1,147 @@
 """A table with a row for each sample, and either a column of times or a stated rate."""
 
 import dataclasses
+import datetime
 import re
 from typing import Any
 
 import numpy as np
 
-from stagejax.readers.parsing import columns, limits
-from stagejax.readers.parsing.channels import bare, choose_channels, in_g, kind_of, listed
-from stagejax.readers.parsing.source import STAGES, UNKNOWN
-from stagejax.readers.parsing.tables import Table
-from stagejax.readers.parsing.text import parse_number
-from stagejax.readers.parsing.times import Times, typical_step
-from stagejax.readers.parsing.timing import TimeColumn, find_time
+from stagejax.errors import InputError
+from stagejax.readers.parsing import columns, limits, people
+from stagejax.readers.parsing.channels import bare, in_g, kind_of, listed
+from stagejax.readers.parsing.options import ReadOptions
+from stagejax.readers.parsing.selection import Selector, choose_device, choose_period, choose_person
+from stagejax.readers.parsing.source import STAGES
+from stagejax.readers.parsing.tables import Block, Table
+from stagejax.readers.parsing.times import Times, parse_stamp, typical_step
+from stagejax.readers.parsing.timing import TimeColumn
 from stagejax.readers.scorings.row_stages import RowStages
-from stagejax.readers.signals.quality import HR_RANGE_BPM
+from stagejax.readers.signals.ecg import ecg_beats
+from stagejax.readers.signals.quality import pulsating
 from stagejax.readers.signals.regrid import regrid
-from stagejax.recording import FURTHER, Recording, Signal, as_fields
+from stagejax.readers.signals.signal_columns import signal_columns
+from stagejax.recording import Beats, Recording, Signal, as_fields
 
 # Rows of a waveform are never further apart than the first, nor any rows than the second.
 _WAVEFORM_STEP_S, _ANY_STEP_S = 0.5, 900.0
-_NO_NAME = r"(column|values?|signal|data|sample|raw|amplitude|ch|channel)\d*"
-# Files without a header whose names say what they hold.
-_NAMED_FILES = {
-    r"(^|_)(hr|heartrate|heart_rate)\.": "hr",
-    r"(^|_)counts\.": "counts",
-    r"(^|_)(acc|acceleration|motion)\.": "acc",
-}
 
 
-def read(table: Table, form: str, date_order: str | None = None) -> Recording:
+class _Rows:
+    """One person's columns, gathered block by block."""
+
+    def __init__(self, table: Table, time: int | None, date_order: str | None) -> None:
+        self.clock = None if time is None else TimeColumn(table, time, date_order)
+        self.scored = RowStages.of(table)
+        self.gatherers = [gatherer for gatherer in (self.clock, self.scored) if gatherer]
+        self.samples: dict[str, list[np.ndarray]] = {}
+        self.devices: list[np.ndarray] = []
+        self.count = 0
+
+    def add(self, block: Block, chosen: dict[str, list[int]], flags: list[int]) -> None:
+        self.count += len(next(iter(block.values())))
+        for kind, found in chosen.items():
+            values = np.stack([block[i] for i in found], 1).astype(np.float32)
+            self.samples.setdefault(kind, []).append(values)
+        if flags:
+            self.samples["counts"][-1][columns.excluded(block, flags)] = np.nan
+        for gatherer in self.gatherers:
+            gatherer.add(block)
+
+
+def read(table: Table, form: str, date_order: str | None = None, scale: str = "") -> Selector:
+    """`scale` says whose counts the format holds."""
     source = table.source
     if not table.sample:
         raise source.error("has a header and no rows", "Check that it was exported whole")
-    time, chosen = _layout(table)
-    clock = None if time is None else TimeColumn(table, time, date_order)
-    scored = RowStages.of(table)
-    gatherers = [gatherer for gatherer in (clock, scored) if gatherer]
-    flags = columns.exclusion_columns(table.header) if "counts" in chosen else []
-    numbers = [i for found in (*chosen.values(), *(g.numbers for g in gatherers)) for i in found]
-    texts = flags + [i for gatherer in gatherers for i in gatherer.texts]
-    if len(set(numbers + texts)) < len(numbers + texts):
-        raise source.error("one column was picked for two things", "Pick each column once")
-    if not chosen and not scored:
+    time, chosen = signal_columns(table)
+    if not chosen and not RowStages.of(table):
         if "acc" in source.kinds and set(map(kind_of, table.header)) - {None} == {"acc"}:
             raise source.error(
                 f"has some but not all three axes of acceleration: {listed(table.header)}",
                 "Name them x, y and z, or pick them: FILE#A,B,C",
             )
-        return Recording(format=form)
+        return lambda options: Recording(format=form)
+    waveform = bool({*chosen, *map(kind_of, table.header)} & {"ppg", "acc", "beats"})
+    groups, names = _gather(table, time, chosen, date_order)
+    timed = {name: _times(table, rows.clock, rows.count, waveform) for name, rows in groups.items()}
+    for rows in groups.values():
+        rows.samples = {kind: [np.concatenate(rows.samples.pop(kind))] for kind in chosen}
 
-    blocks: dict[str, list[np.ndarray]] = {kind: [] for kind in chosen}
-    rows = 0
-    for block in table.blocks(numbers, texts):
-        rows += len(next(iter(block.values())))
+    def select(options: ReadOptions) -> Recording:
+        person = choose_person(source, options, groups)
+        rows, (kept, times) = groups[person], choose_period(source, options, timed[person])
+        if len(names) > 1:
+            whose, each = np.concatenate(rows.devices)[kept], np.ones(len(times.seconds))
+            best = choose_device(source, options, "samples", times, whose, names, each)
+            kept, times = np.arange(rows.count)[kept][best], times.of_rows(best)
+        fields: dict[str, Any] = {}
         for kind, found in chosen.items():
-            blocks[kind].append(np.stack([block[i] for i in found], 1).astype(np.float32))
-        if flags:
-            blocks["counts"][-1][columns.excluded(block, flags)] = np.nan
-        for gatherer in gatherers:
-            gatherer.add(block)
+            with source.attempt(kind):
+                name = ",".join(table.name(i) for i in found)
+                fields[kind] = _signal(table, kind, times, rows.samples[kind][0][kept], name, scale)
+        if rows.scored:
+            with source.attempt(STAGES):
+                seconds = np.full(rows.count, np.nan)
+                seconds[kept] = times.seconds
+                fields["hypnogram"] = rows.scored.hypnogram(seconds)
+        start = times.start or _titled_start(table)
+        return Recording(start=start, format=form, **as_fields(fields))
 
-    samples = {kind: np.concatenate(blocks.pop(kind)) for kind in chosen}
-    waveform = bool({*samples, *map(kind_of, table.header)} & {"ppg", "acc"})
-    times = _times(table, clock, rows, waveform)
-    fields: dict[str, Any] = {}
-    for kind, found in chosen.items():
-        with source.attempt(kind):
-            name = ",".join(table.name(i) for i in found)
-            fields[kind] = _signal(table, kind, times.seconds, samples.pop(kind), name)
-    if scored:
-        with source.attempt(STAGES):
-            fields["hypnogram"] = scored.hypnogram(times.seconds)
-    return Recording(start=times.start, format=form, **as_fields(fields))
+    return select
 
 
-def _layout(table: Table) -> tuple[int | None, dict[str, list[int]]]:
-    """The column of times, and those of each kind of signal."""
-    source = table.source
-    names = [table.name(i) for i in range(table.width)]
-    time = find_time(table)
-    chosen = choose_channels(source, names)
-    taken = {i for found in chosen.values() for i in found}
-    unnamed = not table.header and table.width in (2, 4)
-    if time is None and 0 not in taken and (unnamed or ":" in table.sample[0][0]):
-        time = 0
-    rest = [i for i in range(table.width) if i != time and (names[i] or not table.header)]
-    if any(source.picks.get(kind) for kind in source.picks if kind != STAGES):
-        return time, chosen
-    said = [kind for kind in source.picks if kind not in (STAGES, UNKNOWN)]
-    if len(rest) == 1 and "hr" not in said and _is_pulse_wave(table, rest[0]):
-        source.warn(f"{names[rest[0]]} is too high for a heart rate, and was read as PPG")
-        return time, {"ppg": rest} if "ppg" in source.kinds else {}
-    if any(map(kind_of, names)) or any(kind.startswith(FURTHER) for kind in chosen):
-        return time, chosen
-    named = (
-        k for pattern, k in _NAMED_FILES.items() if re.search(pattern, source.path.name.lower())
-    )
-    kind = said[0] if said else next(named, "acc" if len(rest) == 3 else "ppg")
-    # A name that means nothing here may mean something else, such as a temperature.
-    guessable = bool(said) or all(re.fullmatch(_NO_NAME, bare(names[i])) for i in rest)
-    if len(rest) != (3 if kind == "acc" else 1) or len(said) > 1 or not guessable:
-        raise source.error(
-            f"has no column that stagejax knows as {' or '.join(said) or 'a signal or a stage'}: "
-            f"{listed(names)}",
-            "Name the columns (time, ppg, x, y, z, hr, counts, stage), or pick one: FILE#NAME",
-        )
-    if not said:
-        source.warn(f"its columns do not say what they hold, and were read as {kind}; see --signal")
-    return time, {kind: rest} if kind in source.kinds else {}
+def _gather(
+    table: Table, time: int | None, chosen: dict[str, list[int]], date_order: str | None
+) -> tuple[dict[str, _Rows], list[str]]:
+    """The rows of each person, and the names of the devices that their heart rates are from."""
+    gatherers = _Rows(table, time, date_order).gatherers
+    flags = columns.exclusion_columns(table.header) if "counts" in chosen else []
+    whose = people.person_columns(table)
+    device = columns.find(table.header, "device") if set(chosen) == {"hr"} else None
+    # Health Auto Export joins the names of all that went into an average; Samsung's is a number.
+    if device is not None and (table.is_numeric(device) or _has_joined_names(table, device)):
+        device = None
+    numbers = [i for found in (*chosen.values(), *(g.numbers for g in gatherers)) for i in found]
+    texts = flags + whose + [i for gatherer in gatherers for i in gatherer.texts]
+    texts += [] if device is None else [device]
+    if len(set(numbers + texts)) < len(numbers + texts):
+        raise table.source.error("one column was picked for two things", "Pick each column once")
+    groups: dict[str, _Rows] = {}
+    names: dict[str, int] = {}
+    person, table.needed_cells = "", max(numbers + texts) + 1
+    for block in table.blocks(numbers, texts):
+        runs: dict[str, Any] = {"": slice(None)}
+        if whose:
+            runs = people.runs_by_person([block[i] for i in whose], person)
+            person = max(runs, key=lambda name: runs[name][-1], default=person)
+        for name, run in runs.items():
+            if name not in groups:
+                groups[name] = _Rows(table, time, date_order)
+            groups[name].add({i: cells[run] for i, cells in block.items()}, chosen, flags)
+            if device is not None:
+                codes = [names.setdefault(text.strip(), len(names)) for text in block[device][run]]
+                groups[name].devices.append(np.array(codes, np.int32))
+    if not any(rows.count for rows in groups.values()):
+        raise table.source.error("has a header and no rows", "Check that it was exported whole")
+    return groups, list(names)
 
 
-def _is_pulse_wave(table: Table, column: int) -> bool:
-    """Some tools call a raw pulse wave "hr". No heart beats that fast."""
-    if kind_of(table.name(column)) != "hr":
-        return False
-    values = [parse_number(row[column], table.decimal) or 0.0 for row in table.sample]
-    return bool(np.median(np.nan_to_num(values)) > HR_RANGE_BPM[1] + 5)  # 255 is "no reading"
+def _has_joined_names(table: Table, column: int) -> bool:
+    return any("|" in row[column] for row in table.sample)
+
+
+def _titled_start(table: Table) -> datetime.datetime | None:
+    """The date and start time in a summary above the table, as Polar Flow writes them."""
+    for names, cells in zip(table.titles, table.titles[1:], strict=False):
+        summary = dict(zip(map(bare, names), cells, strict=False))
+        if summary.get("date") and summary.get("starttime"):
+            text = f"{summary['date']} {summary['starttime']}"
+            try:
+                return parse_stamp(table.source, text, "dmy" if "sport" in summary else None)
+            except InputError as error:
+                table.source.warn(f"its start was not used: {error.cause}. {error.remedy}")
+    return None
 
 
 def _times(table: Table, clock: TimeColumn | None, rows: int, waveform: bool) -> Times:
@@ -151,21 +176,32 @@ def _titled_rate(table: Table) -> float | None:
     return float(found[0]) if len(found) == 1 else None
 
 
-def _signal(table: Table, kind: str, seconds: np.ndarray, values: np.ndarray, name: str) -> Signal:
-    source = table.source
+def _signal(
+    table: Table, kind: str, times: Times, values: np.ndarray, name: str, scale: str
+) -> Signal | Beats:
+    source, seconds = table.source, times.seconds
     values = in_g(source, values, name) if kind == "acc" else values[:, 0]
     # In a table of several rates, a slower signal has empty cells between its samples.
     filled = ~np.isnan(values.reshape(len(values), -1)[:, 0])
-    if (
-        1 < filled.sum() < 0.55 * len(filled)
-        and (filled[1:] & filled[:-1]).sum() < 0.1 * filled.sum()
+    if 1 < filled.sum() < 0.55 * len(filled) and (
+        (filled[1:] & filled[:-1]).sum() < 0.1 * filled.sum()
+        or (kind == "hr" and typical_step(seconds) >= 30)
     ):
         seconds, values = seconds[filled], values[filled]
     signal = regrid(source, kind, seconds, values, name)
+    if kind == "beats":
+        return ecg_beats(source, signal)
+    is_guess = kind == "ppg" and kind_of(name) != kind and kind not in source.picks
+    if is_guess and times.is_guessed and pulsating(signal) < 0.1:
+        raise source.error(
+            f"{name} is typically {np.nanmedian(values):.4g}, which is no heart rate, and as a PPG "
+            "timed in milliseconds it has no pulse",
+            "Write heart rates in beats a minute, or give --signal and --time-unit",
+        )
     if kind != "counts":
         return signal
     if signal.rate_hz > 1 and kind not in source.picks:
         raise source.error(f"{name} comes too often to be counts", "If it is, give --signal counts")
     is_actiware = bool(columns.exclusion_columns(table.header))
-    scale = "actigraph" if bare(name) == "axis1" else "actiware" if is_actiware else ""
+    scale = scale or ("actigraph" if bare(name) == "axis1" else "actiware" if is_actiware else "")
     return dataclasses.replace(signal, scale=scale)

@@ -8,6 +8,7 @@ import wfdb
 from stagejax.readers.parsing import limits
 from stagejax.readers.parsing.channels import choose_channels, common_unit, in_g, listed
 from stagejax.readers.parsing.source import Source
+from stagejax.readers.signals.ecg import ecg_beats
 from stagejax.readers.signals.wfdb_annotations import header_of
 from stagejax.recording import Recording, Signal, as_fields
 
@@ -26,7 +27,9 @@ def read(source: Source) -> Recording:
             channel = ",".join(names[i] for i in found)
             signal = _signal(source, name, kind, found, channel)
             # A polysomnograph's "Activity" is a waveform, not counts.
-            if kind != "counts" or signal.rate_hz <= 1 or source.picks.get(kind):
+            if kind == "beats":
+                signals[kind] = ecg_beats(source, signal)
+            elif kind != "counts" or signal.rate_hz <= 1 or source.picks.get(kind):
                 signals[kind] = signal
     if not signals and not source.skipped:
         source.warn(f"none of its channels is a signal that was asked for: {listed(names)}")

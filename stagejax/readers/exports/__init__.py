@@ -1,0 +1,1 @@
+"""What trackers and their apps export. A module a maker, over one shared timeline."""
