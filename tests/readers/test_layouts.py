@@ -241,6 +241,11 @@ def test_nights_of_one_person(tmp_path):
         read_hypnogram(write(path, "epoch,stage", *(row[5:] for row in rows)))
 
 
+def test_stage_codes_are_not_taken_for_intervals_in_seconds(tmp_path):
+    path = write(tmp_path / "a.txt", *[2, 2, 2, 1, 2, 2, 3, 2] * 10)
+    assert read_recording(path, coding="aasm").hypnogram.stages[:4].tolist() == [2, 2, 2, 1]
+
+
 def test_unset_options_leave_stored_shards_valid():
     assert repr(ReadOptions()).endswith("epoch_s=None, encoding=None)")
     assert "only_person='a'" in repr(ReadOptions(only_person="a"))

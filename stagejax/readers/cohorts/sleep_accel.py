@@ -24,6 +24,7 @@ _FILES = {
     STAGES: r"(\d+)_(?:labeled_sleep\.txt|cleaned_psg\.out)",
 }
 _MARGIN_S = 60.0
+_HR_HZ = 0.2  # the watches ran a workout all night, so slower samples mean that it had stopped
 
 
 def entries(files: Sequence[pathlib.Path], options: ReadOptions) -> list[Entry]:
@@ -69,5 +70,7 @@ def _night_of(
     values = in_g(source, rows[:, 1:], "g") if kind == "acc" else rows[:, 1]
     signals: dict = {}
     with source.attempt(kind):
-        signals[kind] = screened(source, kind, regrid(source, kind, rows[:, 0], values, kind))
+        nominal_hz = _HR_HZ if kind == "hr" else None
+        signal = regrid(source, kind, rows[:, 0], values, kind, nominal_hz)
+        signals[kind] = screened(source, kind, signal)
     return Recording(warnings=tuple(source.warnings), **signals)

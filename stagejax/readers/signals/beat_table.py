@@ -59,7 +59,8 @@ def _looks_like_intervals(table: Table) -> bool:
         return False
     usual = float(np.median(values))
     usual_s = usual / 1000 if usual > 100 else usual
-    if not _INTERVAL_S[0] <= usual_s <= _INTERVAL_S[1]:
+    are_codes = usual <= 100 and not (values % 1).any()
+    if are_codes or values.min() <= 0 or not _INTERVAL_S[0] <= usual_s <= _INTERVAL_S[1]:
         return False
     if table.width == 2:
         step = float(np.median(np.diff(_sampled(table, 0))))

@@ -29,6 +29,7 @@ def regrid(
 
     Args:
         nominal_hz: The rate to interpolate at, for a device that is known to drift about it.
+            For heart rate, the pace of a device that slows down only when it loses the pulse.
     """
     timed = np.isfinite(times_s)
     if not timed.all():
@@ -44,7 +45,7 @@ def regrid(
             f"{name} has fewer than two samples at different times", "Check the export"
         )
     if kind == "hr":
-        return _heart_rate(source, times_s, values, name)
+        return _heart_rate(source, times_s, values, name, nominal_hz)
     step_s = typical_step(times_s)
     gap_s = 0.0 if kind == "counts" else max(WAVEFORM_GAP_S, 2.5 * step_s)
     if not nominal_hz and (signal := _in_slots(source, times_s, values, gap_s, name)):
@@ -61,7 +62,9 @@ def regrid(
     return _interpolated(source, times_s, values, rate_hz, times_s[0], gap_s, name)
 
 
-def _heart_rate(source: Source, times_s: np.ndarray, values: np.ndarray, name: str) -> Signal:
+def _heart_rate(
+    source: Source, times_s: np.ndarray, values: np.ndarray, name: str, nominal_hz: float | None
+) -> Signal:
     # A monitor writes 0 or 255 for no reading, which must not be interpolated.
     impossible = (values < HR_RANGE_BPM[0]) | (values > HR_RANGE_BPM[1])
     if impossible.any():
@@ -70,7 +73,8 @@ def _heart_rate(source: Source, times_s: np.ndarray, values: np.ndarray, name: s
     steps_s = np.diff(times_s)
     gap_s = np.full(len(steps_s), HR_GAP_S)
     long = np.flatnonzero(steps_s > HR_GAP_S)
-    gap_s[long] = np.maximum(HR_GAP_S, 2.5 * _local_steps(steps_s, long))
+    usual_s = 1 / nominal_hz if nominal_hz else _local_steps(steps_s, long)
+    gap_s[long] = np.maximum(HR_GAP_S, 2.5 * usual_s)
     return _interpolated(source, times_s, values, 1.0, math.ceil(times_s[0]), gap_s, name)
 
 
@@ -102,8 +106,9 @@ def _on_time(source: Source, times_s: np.ndarray) -> np.ndarray:
         if rows and abs(late[rows]) <= 0.1 and abs(late[0] - round(late[0])) > 0.02:
             mended[row : row + rows] = due_s[:rows]
             count += rows
-    if count:
-        source.warn(f"{count} stamps are late, and were put back in step with the rest")
+    if 4 * count < len(odd):  # its pace is not even, so no stamp is known to be late
+        return times_s
+    source.warn(f"{count} stamps are late, and were put back in step with the rest")
     return mended
 
 
