@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check benchmarks install
+.PHONY: demo test lint wheel-check tpu-check benchmarks install
 
 demo: $(VENV)/installed
 	$(BIN)/stagejax demo
@@ -18,6 +18,9 @@ lint: $(VENV)/installed-dev
 
 wheel-check: $(VENV)/installed-dev
 	bash .ci/check-wheel $(BIN)/python
+
+tpu-check: $(VENV)/installed-dev
+	bash .ci/check-tpu $(BIN)/python
 
 benchmarks: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks

@@ -14,12 +14,13 @@ from stagejax.data.normalization import Normalization
 from stagejax.data.pipeline import Batch
 from stagejax.errors import InputError
 from stagejax.frontends import input_shape, storage_dtype
-from stagejax.runs.classical.table import MODELS as CLASSICAL
+from stagejax.models import is_network
 from stagejax.runs.inference import Scorer
 from stagejax.runtime.cycles import count_cycles
 from stagejax.runtime.devices import global_batch_size, map_rows, map_step
 from stagejax.runtime.targets import Target, memory_shortage
 from stagejax.system.paths import PathLike, as_path, write_atomic
+from stagejax.training.contracts import check_parts
 from stagejax.training.step import Controls, Learner, state_shapes, train_step
 
 
@@ -29,10 +30,12 @@ def estimate(
     """Figures for one chip of the slice. `dump` gets the train step's optimised program."""
     config, chosen = get_config(config), Target.named(target)
     check_config(config)
-    if config.model.name in CLASSICAL:
+    if not is_network(config.model.name):
         raise InputError("--target", f"{config.model.name} is no network", "Change --config")
+    devices = chosen.devices()
+    check_parts(config)
     size, learner = global_batch_size(config.train, chosen.chips), Learner.from_config(config)
-    devices, state = chosen.devices(), state_shapes(learner)
+    state = state_shapes(learner)
     if dump is not None:
         write_atomic(as_path(dump), "")  # so that a bad path fails before minutes of compiling
     rows = size // chosen.chips

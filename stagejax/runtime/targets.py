@@ -70,14 +70,18 @@ class Target:
 
     def devices(self) -> list[Any]:
         """Loads libtpu as a compiler only, so call it in a process that will not use a real TPU."""
-        if not importlib.util.find_spec("libtpu") and "TPU_LIBRARY_PATH" not in os.environ:
-            remedy = 'Install it, on Linux, with: pip install ".[tpu]" (in the stagejax checkout)'
-            raise InputError("--target", "needs libtpu, the TPU's compiler", remedy)
+        if not _has_compiler():
+            remedy = 'Run pip install ".[tpu]" in a clone, or else pip install "jax[tpu]"'
+            raise InputError("--target", "needs the TPU's compiler, of the tpu extra", remedy)
         os.environ.update(_ALONE)
         jax.config.update("jax_platforms", "cpu")
         options = {"chip_config_name": "megacore"} if self.chip.cores == 2 else {}
         found = topologies.get_topology_desc(self.topology, "tpu", **options).devices
         return found[: self.chips]
+
+
+def _has_compiler() -> bool:
+    return bool(importlib.util.find_spec("libtpu")) or "TPU_LIBRARY_PATH" in os.environ
 
 
 def memory_shortage(error: Exception) -> str | None:
