@@ -41,7 +41,7 @@ def pin_parts(config: ConfigDict) -> None:
             remedy = "Give a finite number, text, a boolean, None or a tuple of those"
             raise InputError(f"config.{key}", f"cannot be stored: it is {values[key]!r}", remedy)
     pinned = {name: pin(name, options) for name, options in named_parts(config)}
-    pinned |= {Name.parse(name).short: found for name, found in pinned.items()}
+    pinned = {Name.parse(name).short: found for name, found in pinned.items()} | pinned
     for key in (*PART_KEYS, "data.without", "augment.channels") if pinned else ():
         old = values[key]
         new = tuple(pinned.get(x, x) for x in old) if isinstance(old, tuple) else pinned.get(old)
@@ -52,7 +52,8 @@ def found_beside(value: Any, folder: pathlib.Path) -> Any:
     """A config or a grid whose parts' files are taken from `folder`, where they are there."""
     if isinstance(value, ConfigDict | dict):
         for key, item in value.items():
-            if key != "preset" and (found := found_beside(item, folder)) is not item:
+            is_preset = key == "preset" and isinstance(item, str)  # `file.py:variant`
+            if not is_preset and (found := found_beside(item, folder)) is not item:
                 value[key] = found
     elif isinstance(value, tuple | list) and any(map(is_own, value)):
         return tuple(found_beside(item, folder) for item in value)
