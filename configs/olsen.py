@@ -4,6 +4,7 @@
 
 Variants join with commas, and a later one wins: `olsen:ppg_stft,segment_32`.
 `olsen:paper` scales the signals as the authors' code does, whichever other variants are named.
+`olsen:released` is the smaller form whose weights they publish; see `stagejax import-weights`.
 """
 
 from ml_collections import ConfigDict
@@ -24,6 +25,7 @@ SCALED |= {"ppg_raw": "ppg_raw", "ppg_stft": "ppg_stft"}
 
 VARIANTS = {
     "paper": {},
+    "released": {**_front_end("acc_released", "ppg_released", depth=9), "data.normalize": False},
     # Table II, each modality alone.
     "acc_lowres": _front_end("acc_lowres", depth=5),
     "acc_raw": _front_end("acc_raw", width=6, depth=15),

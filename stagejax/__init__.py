@@ -25,6 +25,7 @@ _HOMES = {
     "export": "experiments.export",
     "from_arrays": "readers",
     "get_config": "config",
+    "import_weights": "experiments.import_weights",
     "list_recordings": "readers",
     "load_run": "runs.loading",
     "predict": "experiments.predict",

@@ -31,6 +31,7 @@ COMMANDS = {
     "ensemble": "combine finished runs into one",
     "importance": "rank a classical model's inputs by SHAP, class by class",
     "export": "write a run as a small self-contained model, with StableHLO",
+    "import-weights": "make a run of the Keras weights that Olsen's authors publish",
     "find-rate": "sweep the learning rate and plot the loss",
     "bench": "time the train step and inference on this hardware",
 }

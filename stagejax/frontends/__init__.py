@@ -6,7 +6,16 @@ import numpy as np
 
 from stagejax.errors import InputError
 from stagejax.features import Features
-from stagejax.frontends import korkalainen, olsen, olsen_acc, olsen_pulses, quino, watch, zhai
+from stagejax.frontends import (
+    korkalainen,
+    olsen,
+    olsen_acc,
+    olsen_pulses,
+    olsen_released,
+    quino,
+    watch,
+    zhai,
+)
 from stagejax.frontends.own import own_recipe
 from stagejax.frontends.recipe import Recipe
 from stagejax.parts import is_own
@@ -17,6 +26,8 @@ RECIPES: dict[str, Recipe] = {
     "acc_raw": olsen.ACC_RAW,
     "acc_scaled_stft": olsen.ACC_SCALED_STFT,
     "acc_scaled_raw": olsen.ACC_SCALED_RAW,
+    "acc_released": olsen_released.ACC_RELEASED,
+    "ppg_released": olsen_released.PPG_RELEASED,
     "acc_lowres": olsen_acc.ACC_LOWRES,
     "acc_features": olsen_acc.ACC_FEATURES,
     "ppg_stft": olsen.PPG_STFT,
