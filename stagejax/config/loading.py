@@ -1,6 +1,7 @@
 """From `olsen:ppg_raw` or `my/config.py:variant` to a config."""
 
 import copy
+import functools
 import inspect
 import pathlib
 import runpy
@@ -8,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ml_collections import ConfigDict
+from ml_collections.config_dict import placeholder
 
 from stagejax.config.own_parts import found_beside
 from stagejax.config.settings import lock, update
@@ -37,7 +39,7 @@ def get_config(
             what,
             "Give a grid to `stagejax sweep`, and start a config from `stagejax.get_config()`",
         )
-    return update(lock(config), overrides or {})
+    return update(lock(_completed(config)), overrides or {})
 
 
 def derive(
@@ -82,6 +84,24 @@ def load_file(name: PathLike) -> ConfigDict:
 def variants_of(name: str) -> list[str]:
     """The variants that a preset, a grid or a file lists."""
     return list(runpy.run_path(str(_find(name))).get("VARIANTS", ()))
+
+
+def _completed(config: ConfigDict) -> ConfigDict:
+    """A user's copy of an older base.py lacks the keys that have come since."""
+    for name, defaults in _base().items():
+        if isinstance(defaults, ConfigDict) and isinstance(section := config.get(name), ConfigDict):
+            for key in (key for key in defaults if key not in section):
+                default = copy.deepcopy(defaults[key])
+                with section.unlocked():
+                    section[key] = (
+                        placeholder(defaults.get_type(key)) if default is None else default
+                    )
+    return config
+
+
+@functools.cache
+def _base() -> ConfigDict:
+    return load_file("base")
 
 
 def _variant_names(variant: str, known: Mapping[str, Any]) -> list[str]:

@@ -93,3 +93,11 @@ def test_a_seed_must_fit_a_random_key():
 def test_variants_need_a_preset_by_name():
     with pytest.raises(InputError, match="Give the preset by name"):
         load_grid(make_grid(get_config("olsen"), {"size": {"a": {"variant": "segment_8"}}}))
+
+
+def test_a_config_from_before_a_key_existed_gets_its_default():
+    old = get_config("base").unlock()
+    del old.train["loss"], old.augment["name"], old.model["options"]
+    config = get_config(old, {"augment.name": "own.py:flip", "model.options.heads": "4"})
+    assert (config.train.loss, config.model.options.heads) == ("cross_entropy", 4)
+    assert not get_config(old).model.options and get_config(old).augment.name is None
