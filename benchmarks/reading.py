@@ -1,11 +1,12 @@
-"""Time and peak memory of reading a 1.5 GB DREAMT-shaped CSV and a 40-channel EDF.
+"""Time and peak memory of reading a DREAMT-shaped CSV, a 40-channel EDF and an Apple export.
 
-python -m benchmarks.reading [--hours 8] [--folder DIR]
+python -m benchmarks.reading [--hours 8] [--folder DIR] [--only NAME]
 
 Each reader runs once in a fresh process, imports included, beside the usual library call.
 """
 
 import argparse
+import datetime
 import pathlib
 import subprocess
 import sys
@@ -25,6 +26,10 @@ _READERS = {
     "night.edf": {
         "stagejax": _STAGEJAX,
         "edfio, the same channel": "import edfio; edfio.read_edf(path).get_signal('Pleth').data",
+    },
+    "export.xml": {
+        "stagejax, one night": "import stagejax; "
+        "assert stagejax.read_recording(path, only_period='2015-01-02').hr.seconds > 86_000"
     },
 }
 # Unlike getrusage, this does not begin at the peak of the parent process.
@@ -59,13 +64,35 @@ def write_edf(path: pathlib.Path, epochs: int) -> None:
         file.writelines([content[256 * 41 :]] * epochs)
 
 
+def write_apple(path: pathlib.Path, epochs: int) -> None:
+    """2 GB for eight hours' worth of `epochs`, all of it heart rates, which is the worst case."""
+    first = datetime.datetime(2015, 1, 1)
+    with path.open("w") as file:
+        print('<?xml version="1.0" encoding="UTF-8"?>\n<HealthData locale="en_GB">', file=file)
+        for minute in range(4750 * epochs):
+            at = f"{first + datetime.timedelta(minutes=minute)} +0100"
+            file.write(
+                ' <Record type="HKQuantityTypeIdentifierHeartRate" sourceName="Apple Watch" '
+                'sourceVersion="10.4" device="&lt;&lt;HKDevice: 0x283a8c0a0&gt;, name:Apple Watch, '
+                'manufacturer:Apple Inc., model:Watch, hardware:Watch6,2&gt;" unit="count/min" '
+                f'creationDate="{at}" startDate="{at}" endDate="{at}" value="{55 + minute % 20}">\n'
+                '  <MetadataEntry key="HKMetadataKeyHeartRateMotionContext" value="0"/>\n'
+                " </Record>\n"
+            )
+        print("</HealthData>", file=file)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=8)
     parser.add_argument("--folder", help="where to write the files, which are then removed")
+    parser.add_argument("--only", choices=_READERS, help="one of the files")
     args = parser.parse_args()
     epochs = round(120 * args.hours)
-    for (name, readers), write in zip(_READERS.items(), (write_dreamt, write_edf), strict=True):
+    writers = (write_dreamt, write_edf, write_apple)
+    for (name, readers), write in zip(_READERS.items(), writers, strict=True):
+        if args.only not in (None, name):
+            continue
         with tempfile.TemporaryDirectory(dir=args.folder) as folder:
             path = pathlib.Path(folder, name)
             write(path, epochs)

@@ -101,6 +101,8 @@ def identify(source: Source) -> tuple[str, Source]:
     for name, pattern in _SIGNATURES.items():
         if re.match(pattern, text):
             return name, source
+    if suffix == ".json":
+        return "exports.json_files", source
     if suffix in _SIGNED:
         raise source.error(
             f"is not a valid {_SIGNED[suffix]} file: it does not begin with that format's header",

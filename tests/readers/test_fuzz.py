@@ -3,6 +3,7 @@
 STAGEJAX_FUZZ_ROUNDS=5000 makes a longer run of it.
 """
 
+import io
 import json
 import os
 import random
@@ -11,6 +12,7 @@ import zipfile
 
 import numpy as np
 import pytest
+from fitdecode.utils import compute_crc
 
 from stagejax.errors import InputError
 from stagejax.readers import read_recording, read_splits
@@ -165,6 +167,27 @@ def test_damage(tmp_path, monkeypatch, name):
         except Exception as error:
             error.add_note(f"seed {seed}: {path.read_bytes()[:500]!r}")
             raise
+
+
+@pytest.mark.parametrize("name", ["book.xlsx", "monitor.fit"])
+def test_damage_beneath_a_checksum(tmp_path, name):
+    path = tmp_path / name
+    SAMPLES[name](path)
+    clean = path.read_bytes()
+    for rng in map(random.Random, range(ROUNDS)):
+        if name == "monitor.fit":
+            body = mutated(clean[12:-2], rng)
+            content = clean[:4] + len(body).to_bytes(4, "little") + b".FIT" + body
+            path.write_bytes(content + compute_crc(content).to_bytes(2, "little"))
+        else:
+            with zipfile.ZipFile(io.BytesIO(clean)) as old, zipfile.ZipFile(path, "w") as new:
+                for member in old.namelist():
+                    content = old.read(member)
+                    new.writestr(member, mutated(content, rng) if "sheet2" in member else content)
+        try:
+            check(path)
+        except InputError as error:
+            assert error.cause and error.remedy
 
 
 @pytest.mark.parametrize("header", [True, False])

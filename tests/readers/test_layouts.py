@@ -120,6 +120,49 @@ def test_heart_rate_in_any_layout(tmp_path, seed):
     assert night.start.timestamp() == zero_s
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("stage,minutes", lambda s, n: f"{n / 60}"),
+        ("stage,seconds", lambda s, n: f"{n}"),
+        ("stage,epochs", lambda s, n: f"{n // 30}"),
+        ("stage,seconds", lambda s, n: f"{s}"),
+        ("stage,end", lambda s, n: f"{s + n}"),
+        ("stage,onset,offset", lambda s, n: f"{s},{s + n}"),
+        (
+            "stage,Start Date,Start Time,End Date,End Time",
+            lambda s, n: f"{dated(s)},{dated(s + n)}",
+        ),
+    ],
+)
+def test_bouts_by_other_columns(tmp_path, header, row):
+    bouts = [
+        ("W", 0, 3000),
+        ("N2", 3000, 1230),
+        ("N3", 4230, 900),
+        ("W", 5130, 600),
+        ("R", 5730, 30),
+    ]
+    path = write(tmp_path / "a.csv", header, *(f"{name},{row(s, n)}" for name, s, n in bouts))
+    found = read_hypnogram(path)
+    assert found.stages.tolist() == [
+        Stage[w.replace("R", "REM")] for w, _, n in bouts for _ in range(n // 30)
+    ]
+    assert (found.onset_s, found.start) == (0, START if "Date" in header else None)
+
+
+def dated(seconds):
+    return f"{START + datetime.timedelta(seconds=seconds):%Y-%m-%d,%H:%M:%S}"
+
+
+def test_beat_labels_are_no_stages_and_the_remedy_works(tmp_path):
+    path = write(tmp_path / "a.txt", *(f"0:{0.8 * i:06.3f} {288 * i} N" for i in range(1, 50)))
+    with pytest.raises(InputError, match=r"labels heartbeats.*#1 --signal beats"):
+        read_recording(path)
+    times_s = read_recording(f"{path}#1", signal="beats").beats.times_s
+    np.testing.assert_allclose(times_s, 0.8 * np.arange(1, 50))
+
+
 def test_ends_and_durations_that_disagree(tmp_path):
     rows = [f"{600 * i},{600 * i + 600},{600 - 150 * (i % 2)},N2" for i in range(12)]
     with pytest.raises(InputError, match="line 3 lasts 600 s by its start and end, and 450"):

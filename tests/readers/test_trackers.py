@@ -163,6 +163,10 @@ def test_limits_of_the_new_formats(tmp_path, monkeypatch):
             sheet.write(at, 1)
     with pytest.raises(InputError, match="cells a sheet"):
         read_recording(tmp_path / "far.xlsx")
+    monkeypatch.setattr(limits, "MAX_DOCUMENT_BYTES", 20_000)
+    write_avro(tmp_path / "packed.avro", seconds=600, codec="deflate")
+    with pytest.raises(InputError, match="expands past the limit"):
+        read_recording(tmp_path / "packed.avro")
     monkeypatch.setattr(limits, "MAX_DOCUMENT_BYTES", 200)
     EXPORTS["monitor.fit"][1](tmp_path / "a.fit")
     (tmp_path / "a.fit").write_bytes((tmp_path / "a.fit").read_bytes() * 3)

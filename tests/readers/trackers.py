@@ -80,7 +80,7 @@ def write_fit(path):
     path.write_bytes(content + struct.pack("<H", fitdecode.utils.compute_crc(content)))
 
 
-def write_avro(path, later_s=0, seconds=2):
+def write_avro(path, later_s=0, seconds=2, codec="null"):
     """Of schema 6.5, whose `conversionFactor` replaces the ranges."""
 
     def typed(name, value):
@@ -103,7 +103,7 @@ def write_avro(path, later_s=0, seconds=2):
         },
     }
     content = io.BytesIO()
-    fastavro.writer(content, typed("root", record), [record], sync_marker=b"s" * 16)
+    fastavro.writer(content, typed("root", record), [record], codec, sync_marker=b"s" * 16)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content.getvalue())
 

@@ -3,7 +3,10 @@
 import dataclasses
 import datetime
 import io
+import json
 import pathlib
+import re
+import zlib
 from typing import Any
 
 import numpy as np
@@ -19,6 +22,7 @@ from stagejax.readers.signals.regrid import regrid
 from stagejax.recording import Recording
 
 _SENSORS = {"ppg": "bvp", "acc": "accelerometer"}
+_EMPTY_ITEMS = re.compile(r'"(items|type)": "null"|"fields": \[]|"size": 0')
 _FIRST_WITH_FACTOR = (6, 5)
 
 
@@ -99,10 +103,27 @@ def _records(file: Source) -> list[Any]:
         content = stream.read(limits.MAX_DOCUMENT_BYTES + 1)
         if len(content) > limits.MAX_DOCUMENT_BYTES:
             raise ValueError(f"it is over the limit of {limits.MAX_DOCUMENT_BYTES >> 20} MiB")
-        records = list(fastavro.reader(io.BytesIO(content)))
+        reader = fastavro.reader(buffer := io.BytesIO(content))
+        _check_size(reader, content, buffer.tell())
+        records = list(reader)
     if not all(isinstance(record, dict) and "rawData" in record for record in records):
         raise file.error("is Avro, but not from an EmbracePlus", "Save its signals as CSV")
     return records
+
+
+def _check_size(reader: Any, content: bytes, header_bytes: int) -> None:
+    """fastavro unpacks a block whole, and would make any number of items that take no bytes."""
+    if _EMPTY_ITEMS.search(json.dumps(reader.writer_schema)):
+        raise ValueError("its schema has empty items")
+    if reader.codec not in ("null", "deflate"):
+        raise ValueError(f"it is packed with {reader.codec}")
+    room = limits.MAX_DOCUMENT_BYTES
+    blocks = content[header_bytes:].split(content[header_bytes - 16 : header_bytes])
+    for block in blocks if reader.codec == "deflate" else ():
+        data = re.sub(rb"\A([\x80-\xff]*[\0-\x7f]){2}", b"", block)  # past count and size
+        room -= len(zlib.decompressobj(-15).decompress(data, room + 1))
+        if room < 0:
+            raise ValueError(f"it expands past the limit of {limits.MAX_DOCUMENT_BYTES >> 20} MiB")
 
 
 def _values(record: dict[str, Any], sensor: dict[str, Any] | None) -> np.ndarray:

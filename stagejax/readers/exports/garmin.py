@@ -56,7 +56,7 @@ def health_api(timeline: Timeline, content: Any) -> None:
 
 def _times(timeline: Timeline, stamps: list[Any], offset_s: float | None) -> Times:
     """From milliseconds or from text, both in UTC."""
-    if isinstance(stamps[0], str):
+    if ":" in str(stamps[0]):
         found = timeline.stamps([f"{stamp.removesuffix('Z')}Z" for stamp in stamps])
         assert found.start is not None
         return timeline.unix(found.start.timestamp() + found.seconds, offset_s)

@@ -12,7 +12,7 @@ from stagejax.recording import Recording
 
 
 def read(source: Source) -> Recording | Selector:
-    if re.match(r'\s*"?\*Duration', next(source.blocks(), "")):
+    if re.search(r"^\W?\*Duration", next(source.blocks(), "")[:2000], re.MULTILINE):
         return _visbrain(source)
     return read_table(Table(source, columns.is_known), "CSV")
 
@@ -28,10 +28,8 @@ def read_table(table: Table, form: str) -> Recording | Selector:
 
 def _visbrain(source: Source) -> Recording | Selector:
     """Lines that begin with a star, then each stage with the second at which it ends."""
-    rows = [
-        re.split(r"[\t,; ]+", line.strip(), maxsplit=1) for line in source.document().split("\n")
-    ]
-    rows = [[cell.strip('"') for cell in row] for row in rows if len(row) == 2]
-    rows = [row for row in rows if row[0][:1] != "*" and row[0].lower() != "stage"]
+    lines = source.document().partition("*Duration")[2].split("\n")[1:]
+    cells = (re.split(r"[\t,; ]+", line.replace('"', "").strip(), maxsplit=1) for line in lines)
+    rows = [row for row in cells if len(row) == 2 and not re.match(r"\*|(?i:stage)$", row[0])]
     table = Table(source.holding([["stage", "end"], *rows]), columns.is_known)
     return delimited.read_table(table, "Visbrain")

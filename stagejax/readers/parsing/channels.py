@@ -1,6 +1,7 @@
 """Which channel or column holds which signal, and acceleration brought to g."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ from stagejax.recording import FURTHER
 _STATISTIC = r"(avg|average|mean|median|min|minimum|max|maximum)?"
 _EXTREME = re.compile(r"(?<![/a-z])(?<!per )(min|max)(imum)?(?![a-z]|\W?[-\u207b])")
 _ECG = r"(ecg|ekg)(lead)?(\d|i{1,3}|[lr]|raw|signal|[um]v)?(ecg\d|ekg\d)?"
+_OTHER_ECG = r"(ecg|ekg)(v?\d|av[rlf]|[lr][al]|ch|chest|wave|form|data|value|filtered|lead|i)+"
 # Patterns of folded names, the best first. "Pulse" alone is a rate.
 _NAMES = {
     "ppg": (
@@ -25,14 +27,14 @@ _NAMES = {
     "hr": (
         r"hr|heartrate|(hr|heartrate)bpm|bpm|herzfrequenz|frequencecardiaque",
         rf"{_STATISTIC}(hr|heartrates?|heartratevalue|beatsperminute){_STATISTIC}(bpm)?",
-        r"(pulse|pulserate|pr|puls|pouls)(bpm)?|dhr|pulse\d+s",
+        r"(pulse|pulserate|pr|puls|pouls)(bpm)?|dhr|ecghr|pulse\d+s",
     ),
     "counts": (
         r"(activity)?counts?|axis1",
         r"activity|activite|aktivitat|actividad|attivita|activiteit|atividade|pim",
     ),
     # From an ECG, by the names that only a lead has.
-    "beats": (_ECG, r"(lead|ml)?ii|lead(i|iii|[123])|(ecg|ekg)(?!hr|rate|heart|rr)\w+"),
+    "beats": (_ECG, r"(lead|ml)?ii|lead(i|iii|[123])", _OTHER_ECG),
 }
 _LEAD = r"(ml)?i{1,3}|v[1-6]?|av[rlf]|mcl\d"
 _SENSOR = r"(?:raw|wrist)?(?:acc|accel|acceleration|accelerometer|accelerometre|acl|motion)"
@@ -47,8 +49,8 @@ _UNIT_NAMES = {"g": "g", "mg": "mg", "millig": "mg", "ms2": "m/s2", "mss": "m/s2
 
 def bare(name: str) -> str:
     """A folded name without the unit in its brackets, or the package that Samsung puts first."""
-    name = re.sub(r"^com\.samsung\.[\w.]*\.", "", name)
-    return fold(re.sub(r"[\[(].*?[\])]", "", name[:200])) or fold(name)
+    name = re.sub(r"^com\.samsung\.[\w.]*\.", "", unicodedata.normalize("NFKC", name[:200]))
+    return fold(re.sub(r"[\[(].*?[\])]", "", name)) or fold(name)
 
 
 def kind_of(name: str) -> str | None:

@@ -35,13 +35,13 @@ _ROLES = {
         r"(subject|subj|participant|patient|person|user|proband|sujet)(id|no|nr|number|code)?|pid",
     ),
     "night": (r"(night|visit|recording|session|nacht|nuit)(id|no|nr|number)?",),
-    "id": (r"id",),
+    "id": (r"id|name|record|file|filename",),
     "device": (r"source|sourcename|datasource",),
     "epoch": (r"(epoch|epoche|epoque)(number|no|nr|index|idx|id)?",),
     "stage": (
         r"stagehum",
         r"(sleep)?(stages?|staging)(name|label)?|hypnogram(me?)?|(schlaf)?stadium|schlafphase",
-        r"stade(desommeil)?|sleepstate|sleeplevel|sleepanalysis|scoring|psg(stage|label)?",
+        r"stade(desommeil)?|sleepstate|sleeplevel|scoring|psg(stage|label)?",
     ),
     "event": (
         r"events?|evenement|ereignis|annotations?|description|trialtype|eventname|eventtype",
@@ -49,7 +49,7 @@ _ROLES = {
     ),
     "label": (_LABEL,),
     # A device's own verdict is no reference, so it is read only when a scoring is asked for.
-    "verdict": (r"sleeporawake|sleepwake|stageai",),
+    "verdict": (r"sleeporawake|sleepwake|stageai|sleepanalysis",),
     "beat": (rf"(beats?|beattimes?|rpeaks?|rpeaktimes?|peaks?|peaktimes?|rtimes?){_UNIT}",),
     "interval": (rf"(rr|rri|ibi|nn|nni|ppi|interbeat)(intervals?)?{_UNIT}",),
 }

@@ -9,6 +9,8 @@ from stagejax.readers.parsing.channels import kind_of
 from stagejax.readers.parsing.tables import Row, Table
 from stagejax.readers.parsing.text import tidy
 from stagejax.readers.parsing.timing import find_time
+from stagejax.readers.parsing.vocabulary import stage_named
+from stagejax.stages import Stage
 
 _SHORTEST_RUN = 8
 
@@ -61,4 +63,6 @@ def _in_runs(table: Table, column: int | None) -> int | None:
 
 def _codes_stages(table: Table, column: int) -> bool:
     stage, ids = columns.find(table.header, "stage"), {row[column] for row in table.sample}
-    return stage is not None and 1 < len(ids) == len({(r[column], r[stage]) for r in table.sample})
+    if stage is None:
+        return any(stage_named(name) not in (None, Stage.UNSCORED) for name in ids)
+    return 1 < len(ids) == len({(row[column], row[stage]) for row in table.sample})

@@ -137,10 +137,12 @@ def choose_device(
     Args:
         devices: For each row, an index into `names`.
     """
+    spellings = [fold(name) for name in names]
+    devices = np.array([spellings.index(spelling) for spelling in spellings], np.int32)[devices]
     present = np.unique(devices)
     if options.only_source is not None and any(names):
-        wanted = [i for i in present if fold(options.only_source) == fold(names[i])]
-        wanted = wanted or [i for i in present if fold(options.only_source) in fold(names[i])]
+        wanted = [i for i in present if fold(options.only_source) == spellings[i]]
+        wanted = wanted or [i for i in present if fold(options.only_source) in spellings[i]]
         if not wanted:
             raise source.error(
                 f"has no {what} from {options.only_source!r}",

@@ -59,7 +59,7 @@ class Times:
 
 def named_unit(name: str) -> str | None:
     """The unit in a name like `Time [s]`, `TIMESTAMP_MS` or `timeMillis`."""
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
+    words = re.findall(r"[^\W\d_]++(?!\d)", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
     if ":" in name:  # hh:mm:ss
         return None
     return next((_UNITS[fold(w)] for w in reversed(words) if fold(w) in _UNITS), None)
@@ -138,7 +138,8 @@ class Stamps:
         array = pa.array(texts, pa.string())
         parts = pc.extract_regex(array, _STAMP)
         if parts.null_count:
-            swapped = pc.replace_substring_regex(array, _CLOCK_FIRST, r"\1\3 \2")
+            spaced = pc.replace_substring_regex(array, r"\pZ", " ")
+            swapped = pc.replace_substring_regex(spaced, _CLOCK_FIRST, r"\1\3 \2")
             parts = pc.extract_regex(pc.if_else(parts.is_null(), swapped, array), _STAMP)
         unread = parts.is_null().to_numpy(zero_copy_only=False)
         for index in np.flatnonzero(unread).tolist():

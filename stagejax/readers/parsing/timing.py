@@ -111,9 +111,10 @@ class TimeColumn:
         if not self.has_dates or re.search(r"(Z|UTC|GMT|:\d\d[.\d]* ?[+-][\d:]+)$", text):
             return None, False
         name = fold(table.name(self._column))
-        # Samsung writes UTC and does not say so, beside offsets of this form.
+        # Samsung writes UTC and does not say so, under its own title and beside such offsets.
         if offset is not None and fold(table.name(offset)).endswith("timeoffset"):
             name += "utc" * first[offset].startswith("UTC")
+        name += "utc" * any(cells[0].startswith("com.samsung.") for cells in table.titles)
         if "utc" in name or "gmt" in name:
             return offset, True
         if offset is not None and not _OFFSET.fullmatch(first[offset]):

@@ -1,6 +1,7 @@
 """When each row of a scoring begins and how long it lasts, from all the columns that tell."""
 
 import dataclasses
+import itertools
 import re
 
 import numpy as np
@@ -17,7 +18,7 @@ from stagejax.stages import EPOCH_S
 
 _LONGEST_STEP_S = 5000.0  # stages that change more rarely than this are timed in milliseconds
 _SCALES = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "epochs": EPOCH_S}
-_LIKE_A_LENGTH = r".*(duration|length|dauer|duree).*|(end|stop)(time|date|at|ts).*|.*(end|endtime)"
+_LIKE_A_LENGTH = r".*(duration|length|dauer|duree).*|(end|stop)(time|date|at|epoch).*|.*end(time)?"
 
 
 def onsets_and_lengths(
@@ -25,6 +26,8 @@ def onsets_and_lengths(
 ) -> tuple[times.Times, np.ndarray]:
     """The lengths are in seconds, and NaN where the file gives none."""
     end = columns.find(table.header, "end")
+    if end is None and duration is None:
+        end = _next_onset_column(table, rows, time)
     by_end_s = None
     if end is None or table.is_numeric(end) != table.is_numeric(time):
         end, onsets = None, times_of(table, rows, [time], is_clock)
@@ -43,18 +46,27 @@ def onsets_and_lengths(
             lengths_s = stated * scale
         else:
             lengths_s = _agreed(table, rows, duration, stated, scale, by_end_s)
-    for name in table.header if duration is None and end is None else ():
-        if re.fullmatch(_LIKE_A_LENGTH, bare(name)):
-            table.source.warn(f"its column {name} was not used; call it duration or end")
+    if duration is None and end is None:
+        name_unused_lengths(table)
     return across_the_change(table.source, onsets, lengths_s), lengths_s
 
 
+def name_unused_lengths(table: Table) -> None:
+    for name in table.header:
+        if re.fullmatch(_LIKE_A_LENGTH, bare(name)):
+            table.source.warn(f"its column {name} was not used; give a duration or an end in time")
+
+
 def times_of(table: Table, rows: list[Row], which: list[int], is_clock: bool) -> times.Times:
-    """The times in the columns `which`: row by row if they have dates, else column by column."""
+    """The times in the columns `which`: column after column.
+
+    They are parsed row by row, which shows a clock going back, unless they must count midnights.
+    """
     clock = TimeColumn(table, which[0])
     cells = [(row, column) for column in which for row in rows]
     by_row = np.arange(len(cells)).reshape(len(which), -1).T.ravel()
-    if clock.has_dates:
+    in_order = clock.has_dates or clock.is_numeric
+    if in_order:
         cells = [cells[i] for i in by_row]
     block = {i: np.array([row[1][i] for row, _ in cells], object) for i in clock.texts}
     if clock.is_numeric:
@@ -63,7 +75,7 @@ def times_of(table: Table, rows: list[Row], which: list[int], is_clock: bool) ->
         block[which[0]] = np.array([row[1][column] for row, column in cells], object)
     clock.add(block)
     found = clock.times(_LONGEST_STEP_S, is_clock)
-    return found.of_rows(np.argsort(by_row)) if clock.has_dates else found
+    return found.of_rows(np.argsort(by_row)) if in_order else found
 
 
 def stated_lengths(table: Table, rows: list[Row], column: int) -> np.ndarray:
@@ -104,7 +116,23 @@ def _with_ends(
         return times_of(table, rows, [time], is_clock), lengths_s % DAY_S
     # An end without a date of its own has that of its start, even past midnight.
     borrows_date = len(rows[0][1][end]) <= 16 and columns.find(table.header, "date") is not None
-    return onsets, np.where(borrows_date & (lengths_s < -3600), lengths_s + DAY_S, lengths_s)
+    lengths_s = np.where(borrows_date & (lengths_s < -3600), lengths_s + DAY_S, lengths_s)
+    if borrows_date and np.isfinite(onsets.seconds).any():
+        first_s = float(np.nanmin(onsets.seconds))
+        start = later(onsets.start, first_s)
+        onsets = dataclasses.replace(onsets, seconds=onsets.seconds - first_s, start=start)
+    return onsets, lengths_s
+
+
+def _next_onset_column(table: Table, rows: list[Row], time: int) -> int | None:
+    """A column, whatever its name, that mostly holds the onset of the next row."""
+    pairs = list(itertools.pairwise(cells for _, cells in rows[:200]))
+    for i in range(len(table.header)) if len(pairs) > 2 else ():
+        if i != time and sum(one[i] == other[time] != "" for one, other in pairs) > 0.8 * len(
+            pairs
+        ):
+            return i
+    return None
 
 
 def _tiling_column(table: Table, rows: list[Row], time: int, steps_s: np.ndarray) -> int | None:
@@ -112,13 +140,20 @@ def _tiling_column(table: Table, rows: list[Row], time: int, steps_s: np.ndarray
     steps = steps_s[:200]
     for i in (i for i in range(len(table.header)) if i != time and table.is_numeric(i)):
         values = np.array([parse_number(cells[i], table.decimal) for _, cells in rows[:200]], float)
-        is_unit = bare(table.name(i)) in ("seconds", "secs", "sec", "minutes", "mins", "epochs")
-        if is_unit and not (len(values) > 2 and (np.diff(values) > 0).all()):
+        if is_bare_length(table, i):
             return i
         uneven = len(np.unique(steps[steps > 0])) > 2
         if uneven and max(_fit(values * scale, steps) for scale in _SCALES.values()) > 0.8:
             return i
     return None
+
+
+def is_bare_length(table: Table, column: int) -> bool:
+    """A column called seconds or minutes holds durations, unless it counts up as times do."""
+    if bare(table.name(column)) not in ("seconds", "secs", "sec", "minutes", "mins", "epochs"):
+        return False
+    values = np.array([parse_number(row[column], table.decimal) for row in table.sample], float)
+    return len(values) < 2 or (np.diff(values) > 0).mean() < 0.9
 
 
 def _fit(lengths_s: np.ndarray, others_s: np.ndarray) -> float:

@@ -99,6 +99,12 @@ def _hypnogram(
         kept, found = kept[best], found.of_rows(best)
     rows, durations_s = [rows[i] for i in kept], durations_s[kept]
     labels = [cells[column] for _, cells in rows]
+    is_all_n = 2 * labels.count("N") > len(labels) > 9 and "W" not in labels
+    if is_all_n and np.median(np.diff(found.seconds)) < 2.5:
+        raise source.error(
+            "labels heartbeats (N is a normal one), not sleep stages",
+            f"Read it as beats: FILE#{time + 1} --signal beats",
+        )
     if is_events:
         hypnogram = from_events(source, found.seconds, durations_s, labels, found.start)
         if hypnogram is None:
@@ -217,11 +223,15 @@ def _declared_coding(table: Table, column: int) -> str | None:
 def _time_columns(table: Table, label: int) -> tuple[int | None, int | None]:
     if table.header:
         time, duration = find_time(table), columns.find(table.header, "duration")
-        untimed = time is None and columns.find(table.header, "epoch") is None
-        for i in range(label) if untimed else ():
+        if duration is None and (time is None or bouts.is_bare_length(table, time)):
+            lengths = (i for i in range(table.width) if bouts.is_bare_length(table, i))
+            time, duration = None, next(lengths, None)
+        is_untimed = time is None and columns.find(table.header, "epoch") is None
+        others = [i for i in others if i is not None]
+        for i in range(label) if is_untimed else ():
             cells = {row[i] for row in table.sample}
             changes = len(cells) > 10 or len(cells) == len(table.sample) > 1
-            known = columns.is_known(table.name(i)) or i in people.person_columns(table)
+            known = columns.is_known(table.name(i)) or i in others
             if changes and not known and not _counts_rows(table, i):
                 raise table.source.error(
                     f"it is not clear whether its column {table.name(i)!r} holds times",

@@ -3,6 +3,7 @@
 import numpy as np
 
 from stagejax.readers.parsing import columns
+from stagejax.readers.parsing.options import SECONDS_PER
 from stagejax.readers.parsing.tables import Row, Table
 from stagejax.readers.parsing.vocabulary import decode_stages
 from stagejax.readers.scorings import bouts
@@ -18,6 +19,8 @@ def read(
     epoch, end = (columns.find(table.header, role) for role in ("epoch", "end"))
     if epoch is None and not table.header and table.width > 1:
         epoch = 0
+    if duration is None and end is None:
+        bouts.name_unused_lengths(table)
     if epoch is None and duration is None and end is None:
         _check_sequence(table, rows)
         return from_sequence(source, labels, coding)
@@ -47,7 +50,11 @@ def read(
 
 
 def _seconds(table: Table, rows: list[Row], column: int) -> np.ndarray:
-    return bouts.stated_lengths(table, rows, column) * (bouts.named_scale(table, column) or 1.0)
+    stated, unit = bouts.stated_lengths(table, rows, column), table.source.options.time_unit
+    scale = bouts.named_scale(table, column) or SECONDS_PER.get(unit or "")
+    if scale is None and len(set(stated)) > 2 and np.mean(stated % EPOCH_S == 0) < 0.5:
+        table.source.warn(f"{table.name(column)} names no unit and was read as s; see --time-unit")
+    return stated * (scale or 1.0)
 
 
 def _check_sequence(table: Table, rows: list[Row]) -> None:

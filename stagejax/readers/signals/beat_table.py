@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from stagejax.readers.parsing import columns, limits, people, times
-from stagejax.readers.parsing.channels import find_picked, is_lead, kind_of
+from stagejax.readers.parsing.channels import bare, find_picked, is_lead, kind_of
 from stagejax.readers.parsing.options import SECONDS_PER
 from stagejax.readers.parsing.source import Source
 from stagejax.readers.parsing.tables import Table
@@ -70,7 +70,12 @@ def _looks_like_intervals(table: Table) -> bool:
     windows = values[: len(values) // 20 * 20].reshape(-1, 20)
     jumps = np.median(np.diff(windows).std(axis=1) / np.maximum(windows.std(axis=1), 1e-9))
     steady = np.median(np.abs(np.diff(values))) < 0.15 * usual
-    if source.options.rate_hz or table.titles or table.header or not (steady and jumps > 0.6):
+    above = {bare(cell) for cells in (table.header, *table.titles) for cell in cells}
+    if (
+        source.options.rate_hz
+        or above - {"interval", "intervals", "ms"}
+        or not (steady and jumps > 0.6)
+    ):
         return False
     source.warn("its numbers were read as intervals between beats; a waveform needs --rate-hz")
     return True

@@ -14,6 +14,7 @@ from stagejax.readers.signals.quality import HR_RANGE_BPM
 from stagejax.recording import FURTHER
 
 _NO_NAME = r"(column|values?|signal|data|sample|raw|amplitude|ch|channel)\d*"
+_VALUE = r"value|avg|average|mean"
 _ASIDE = ("date", "end", "offset", "device")
 # Files without a header whose names say what they hold.
 _NAMED_FILES = {
@@ -47,9 +48,13 @@ def signal_columns(table: Table) -> tuple[int | None, dict[str, list[int]]]:
     named = (
         k for pattern, k in _NAMED_FILES.items() if re.search(pattern, source.path.name.lower())
     )
-    kind = said[0] if said else next(named, "acc" if len(rest) == 3 else "ppg")
+    kind = said[0] if said else next(named, "")
+    values = [i for i in rest if re.fullmatch(_VALUE, bare(names[i]))]
+    rest = values if kind in ("hr", "counts") and len(values) == 1 else rest
+    nameless = f"{_NO_NAME}|{_VALUE}" if kind else _NO_NAME
+    kind = kind or ("acc" if len(rest) == 3 else "ppg")
     # A name that means nothing here may mean something else, such as a temperature.
-    guessable = bool(said) or all(re.fullmatch(_NO_NAME, bare(names[i])) for i in rest)
+    guessable = bool(said) or all(re.fullmatch(nameless, bare(names[i])) for i in rest)
     if len(rest) != (3 if kind == "acc" else 1) or len(said) > 1 or not guessable:
         raise source.error(
             f"has no column that stagejax knows as {' or '.join(said) or 'a signal or a stage'}: "

@@ -183,9 +183,11 @@ def _signal(
     values = in_g(source, values, name) if kind == "acc" else values[:, 0]
     # In a table of several rates, a slower signal has empty cells between its samples.
     filled = ~np.isnan(values.reshape(len(values), -1)[:, 0])
+    is_slow = kind == "hr" and typical_step(seconds) >= 30
+    if is_slow:  # a table of minutes may write zero for those without a reading
+        filled &= values != 0
     if 1 < filled.sum() < 0.55 * len(filled) and (
-        (filled[1:] & filled[:-1]).sum() < 0.1 * filled.sum()
-        or (kind == "hr" and typical_step(seconds) >= 30)
+        is_slow or (filled[1:] & filled[:-1]).sum() < 0.1 * filled.sum()
     ):
         seconds, values = seconds[filled], values[filled]
     signal = regrid(source, kind, seconds, values, name)
