@@ -46,7 +46,9 @@ def _add_results(page: Page, study: Study) -> None:
             f"The model of {classes} classes. A dot is a night, the solid line the bias and the "
             "dashed lines the limits of agreement.",
         )
-    add_people(page, points[-1], by="split", caption="The paper's Table 1, which gives medians.")
+    add_people(
+        page, points[-1], by="split", caption="Compare the paper's Table 1, which gives medians."
+    )
 
 
 def _add_agreement(

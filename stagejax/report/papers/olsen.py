@@ -52,7 +52,7 @@ def _add_results(page: Page, study: Study) -> None:
             "Pooled over the validation people. The paper chose a kernel of 16 and a width of 16.",
         )
     if main := modalities or frontends or segments:
-        add_people(page, main[-1], by="cohort", caption="The paper's Table I.")
+        add_people(page, main[-1], by="cohort", caption="Compare the paper's Table I.")
 
 
 def _add_table_3(page: Page, points: Sequence[Point]) -> None:

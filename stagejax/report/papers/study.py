@@ -80,7 +80,7 @@ def add_standing(page: Page, study: Study, paper: Paper) -> None:
     people = sum(len(getattr(info.splits, split)) for split in _SPLITS)
     tested = {night["cohort"] for run in study.runs for night in run.results["nights"]}
     cohorts = tested | set(info.data["cohorts"])
-    here = f"{people:,} people of {some_of(name or 'an unnamed cohort' for name in cohorts)}"
+    here = f"{people:,} people ({some_of(name or 'an unnamed cohort' for name in cohorts)})"
     if set(map(folded, cohorts)) != paper.cohorts:
         page.note(
             f"This is not the paper's data. The paper used {paper.data}; these results are of "

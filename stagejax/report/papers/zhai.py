@@ -55,7 +55,7 @@ def _add_results(page: Page, study: Study) -> None:
     page.section("Best single models (Figure 5)")
     page.text("Chosen for their accuracy on these same people, as in the paper, so optimistic.")
     sweep_sections.add_confusions(page, best)
-    add_people(page, best[-1], by="split", caption="The paper's Table 1.")
+    add_people(page, best[-1], by="split", caption="Compare the paper's Table 1.")
 
 
 def scores_of(point: Point) -> Scores:
