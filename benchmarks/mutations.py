@@ -22,7 +22,13 @@ _TIMEOUT_S = 600
 
 # A file, the functions to change in it (all if none), and its tests, the quickest first.
 AREAS = {
-    "loss": [("training/loss", "", "training/test_loss")],
+    "loss": [
+        (
+            "training/loss",
+            "class_counts class_weights weighted_loss correct_epochs",
+            "training/test_loss",
+        )
+    ],
     "sampling": [
         ("data/sampling", "", "data/test_sampling"),
         ("data/segments", "", "data/test_sampling"),
@@ -52,8 +58,8 @@ AREAS = {
         ("evaluation/measures", "", "evaluation/test_measures evaluation/test_common_epochs"),
     ],
 }
-# These need a network, and are too slow to draw at random.
-_NEEDS_A_NETWORK = "not finder"
+# The rate finder's test compiles a network, which every fault would pay for.
+_QUICK = "not finder"
 
 _SWAPS = {
     ast.Add: ast.Sub, ast.Sub: ast.Add, ast.Mult: ast.Div, ast.Div: ast.Mult,
@@ -110,7 +116,7 @@ def _places(tree: ast.AST, functions: str) -> list:
     ]
 
 
-def passes(mutation: Mutation, select: str = _NEEDS_A_NETWORK) -> bool:
+def passes(mutation: Mutation, select: str = _QUICK) -> bool:
     """Whether the tests pass with the fault in place."""
     if child := os.fork():
         return os.waitpid(child, 0)[1] == 0
@@ -145,7 +151,7 @@ def main(argv: list[str] | None = None) -> int:
     for name in ("flax.linen", "optax", "pandas", "pytest", "scipy.stats", "sklearn.metrics"):
         importlib.import_module(name)
 
-    outcomes = []
+    outcomes, broken = [], False
     for module, functions, tests in (target for area in args.areas for target in AREAS[area]):
         possible = list(mutations(module, functions, tests))
         drawn = random.Random(f"{args.seed}/{module}").sample(
@@ -155,12 +161,13 @@ def main(argv: list[str] | None = None) -> int:
         sound = Mutation(module, tests, "", (ROOT / f"stagejax/{module}.py").read_text())
         if drawn and not passes(sound):
             print(f"the tests of {module} fail without any fault", file=sys.stderr)
+            broken = True
             continue
         for mutation in drawn:
             outcomes.append(passes(mutation))
             print("SURVIVED" if outcomes[-1] else "found   ", mutation.label, flush=True)
     print(f"{len(outcomes) - sum(outcomes)} of {len(outcomes)} faults were found")
-    return 0
+    return int(broken)
 
 
 if __name__ == "__main__":

@@ -34,3 +34,4 @@ def test_an_epoch_needs_all_inputs_or_any():
     present = np.array([[True, True], [True, False], [False, False]])
     assert valid_epochs(present, "all").tolist() == [True, False, False]
     assert valid_epochs(present, "any").tolist() == [True, True, False]
+    assert valid_epochs(present[None], "any").tolist() == [[True, True, False]]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stagejax.data.layout import StoredRecording
-from stagejax.data.people import Seen, identify
+from stagejax.data.people import Seen, identify, identify_older
 from stagejax.data.splits import split_subjects
 from stagejax.readers import Entry
 from stagejax.readers.entries import subject_name
@@ -29,13 +29,12 @@ def random_nights(random):
 
 def identified(nights):
     stages = np.concatenate([scoring(seed) for _, seed, _ in nights])
-    index = {"stages": stages, "present": np.ones((len(stages), 1), bool), "checksums": 0 * stages}
     entries = [entry for *_, entry in nights]
-    stored = [
+    recordings = [
         StoredRecording(e.recording, e.subject, e.cohort, None, None, EPOCHS, 0.0, 0, 0)
         for e in entries
     ]
-    return identify(stored, entries, index)
+    return identify(recordings, entries, index_of(stages))
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -59,3 +58,29 @@ def test_no_person_is_on_two_sides_however_the_sources_are_joined(seed):
         night[0] for night, r in zip(everything, later, strict=True) if r.subject not in known
     }
     assert unseen == {night[0] for night in everything} - sides[0] - sides[1]
+
+
+def stored(subject, cohort, epochs):
+    return StoredRecording(subject, subject, cohort, None, None, epochs, 0.0, 0, 0)
+
+
+def index_of(stages):
+    return {"stages": stages, "present": np.ones((len(stages), 1), bool), "checksums": 0 * stages}
+
+
+def test_the_releases_prefix_counts_as_a_roster_only_where_it_gave_one():
+    recordings, index = [stored("a-1", "a", 1), stored("7", "a", 1)], index_of(np.zeros(2, int))
+    found = [[(r.listed, r.roster) for r in identify_older(recordings, index, n)] for n in (1, 2)]
+    assert found == [[("a-1", None), ("7", None)], [("1", "a"), ("7", None)]]
+
+
+@pytest.mark.parametrize(("bouts", "marks"), [(47, 0), (48, 1)])
+def test_a_scoring_needs_48_bits_between_its_outer_bouts_to_be_known(bouts, marks):
+    stages = np.arange(bouts + 2) % 3  # a bout of one epoch tells one bit
+    (found,) = identify_older([stored("1", "a", len(stages))], index_of(stages), 1)
+    assert len(found.marks) == marks
+
+
+def test_two_runs_together_have_seen_everybody_whom_either_has():
+    one, other = (Seen(frozenset({name}), frozenset({name.upper()})) for name in "ab")
+    assert one | other == Seen(frozenset("ab"), frozenset("AB"))

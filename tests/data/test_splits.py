@@ -75,3 +75,8 @@ def test_cohorts_by_name():
 def test_a_person_on_both_sides_is_refused():
     with pytest.raises(InputError, match="subject a in both train and test"):
         split_subjects([night("a", split="train"), night("a", split="test")], data())
+
+
+def test_nobody_is_held_out_unless_asked_for():
+    splits = split_subjects([night("a"), night("b")], data(test_fraction=0, validation_fraction=0))
+    assert (splits.train, splits.validation, splits.test) == (("a", "b"), (), ())

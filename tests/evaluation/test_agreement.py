@@ -7,6 +7,7 @@ from sklearn import metrics as sk
 
 from stagejax.evaluation.agreement import agreement
 from stagejax.evaluation.analysis import score_night, summarise
+from stagejax.evaluation.confusion import confusion_matrix
 from stagejax.stages import Hypnogram, Stage, class_names
 from tests.evaluation.made_up import certain, dod_scorings, made_up_night, scored_labels
 
@@ -117,3 +118,13 @@ def test_repeating_a_persons_nights_does_not_narrow_an_interval():
     others = summarise(renamed, 4)
     assert others["subjects"] == 18
     assert np.ptp(others["intervals"]["kappa"]) < 0.7 * np.ptp(once["intervals"]["kappa"])
+
+
+def test_an_epoch_that_either_side_masks_is_not_counted():
+    found = confusion_matrix(np.array([1, 1, -1, 0]), np.array([1, -1, 1, 1]), 2)
+    assert found.tolist() == [[0, 1], [0, 1]]
+
+
+def test_the_sleep_period_runs_from_the_first_sleep_of_any_kind_to_the_last():
+    found = score([0, 1, 0, 2, 1, 0], [0, 0, 0, 0, 0, 0]).sleep_period_confusion
+    assert found[:, 0].tolist() == [1, 2, 1, 0, 0]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stagejax.evaluation.statistics import Bootstrap, bland_altman
+from stagejax.evaluation.statistics import Bootstrap, bland_altman, describe
 
 
 def test_proportional_bias_equals_scipy_over_the_nights_that_are_defined():
@@ -33,3 +33,8 @@ def test_the_order_of_the_nights_does_not_move_an_interval():
 def test_one_person_gives_no_interval():
     assert np.isnan(Bootstrap(["a", "a"]).mean_interval(np.array([1.0, 2.0]))).all()
     assert np.isnan(Bootstrap(["a", "b"]).mean_interval(np.array([1.0, np.nan]))).all()
+
+
+def test_two_values_have_a_spread_and_one_has_none():
+    assert describe([1, 3, np.nan]) == pytest.approx({"n": 2, "mean": 2, "sd": 2**0.5, "median": 2})
+    assert np.isnan(describe([1])["sd"])

@@ -37,3 +37,8 @@ def test_masked_equals_the_subset():
 def test_a_batch_without_labels_costs_nothing():
     value, gradient = jax.value_and_grad(balanced)(jnp.ones((3, 4)), jnp.full(3, -1), 0.999)
     assert value == 0 and not gradient.any()
+
+
+def test_correct_epochs_leave_out_the_masked():
+    logits = jnp.eye(3)[jnp.array([[0, 1, 2], [2, 2, 1]])]
+    assert loss.correct_epochs(logits, jnp.array([[0, 1, 0], [-1, 2, 1]])) == 4

@@ -48,3 +48,19 @@ def test_the_suggested_range_is_where_the_loss_falls():
 def test_the_finder_stops_when_the_loss_runs_away(shards):
     found = find_rate(tiny_config(), shards, steps=40, lowest=1e-4, highest=1e4, devices=1)
     assert 10 < len(found.rates) < 40 and np.isfinite(found.losses).all()
+
+
+def test_steps_add_up_for_the_history():
+    progress = Progress()
+    for loss, accuracy in ((3.0, 0.25), (1.0, 0.5)):
+        progress.add_step(loss, accuracy)
+    assert (progress.sums, progress.best_step) == ((2, 4.0, 0.75), 2)
+
+
+def test_the_highest_kappa_wins_where_that_is_watched():
+    progress = Progress()
+    for loss, kappa in ((3.0, float("nan")), (2.0, 0.6), (1.0, 0.4)):
+        progress.add_step(0.0, 0.0)
+        scores = {"loss": loss, "kappa": kappa}
+        progress.add_validation(scores, train(monitor="kappa"), scheduled=True)
+    assert progress.best_step == 2
