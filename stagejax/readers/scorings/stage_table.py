@@ -227,11 +227,11 @@ def _time_columns(table: Table, label: int) -> tuple[int | None, int | None]:
             lengths = (i for i in range(table.width) if bouts.is_bare_length(table, i))
             time, duration = None, next(lengths, None)
         is_untimed = time is None and columns.find(table.header, "epoch") is None
-        others = [i for i in others if i is not None]
+        explained = (duration, *people.person_columns(table))
         for i in range(label) if is_untimed else ():
             cells = {row[i] for row in table.sample}
             changes = len(cells) > 10 or len(cells) == len(table.sample) > 1
-            known = columns.is_known(table.name(i)) or i in others
+            known = columns.is_known(table.name(i)) or i in explained
             if changes and not known and not _counts_rows(table, i):
                 raise table.source.error(
                     f"it is not clear whether its column {table.name(i)!r} holds times",
