@@ -96,7 +96,7 @@ def split_days(recording: Recording) -> list[Recording]:
         if any(isinstance(s, Beats) or not s.missing.all() for s in day.signals.values()):
             days.append(dataclasses.replace(_warned_of_utc(day), name=f"{recording.name}_{label}"))
         first_s = last_s
-    return days
+    return days or [recording]  # without data it is refused with its cause, not passed over
 
 
 def _warned_of_utc(recording: Recording) -> Recording:

@@ -66,6 +66,12 @@ def test_a_cut_by_utc_says_so():
     assert not select_period(recording, "600", None).warnings
 
 
+def test_a_recording_without_data_does_not_vanish():
+    recording = minutes(3000)
+    recording.counts.values[:] = np.nan
+    assert split_days(recording) == [recording]
+
+
 def test_days_without_a_clock_are_numbered_and_empty_ones_left_out():
     recording = minutes(3000, None)
     recording.counts.values[1440:2880] = np.nan

@@ -20,6 +20,7 @@ from tests.readers.trackers import (
     FITBIT_LEVELS,
     FITBIT_RATES,
     UNIX_S,
+    apple_record,
     local,
     named,
     write_apple,
@@ -106,7 +107,10 @@ def test_the_other_file_says_which_night_of_years_is_meant(tmp_path):
     for sides in ((psg, export), (export, psg)):
         results = compare(*sides)
         assert (results["epochs"], results["kappa"]) == (120, 1)
-    assert compare(export, export)["epochs"] == 360
+    awake = apple_record("QuantityTypeIdentifierHeartRate", 864_000, 864_000, 70)
+    export.write_text(export.read_text().replace("</HealthData>", f"{awake}</HealthData>"))
+    results = compare(export, export)
+    assert (results["epochs"], results["refused"]) == (360, {})
     (entry,) = list_recordings(
         write(tmp_path / "manifest.csv", "recording,hr,stages", "a,export.xml,psg.csv")
     )

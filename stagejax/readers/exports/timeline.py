@@ -89,6 +89,10 @@ class Timeline:
             np.concatenate(self._columns.pop(0)) for _ in range(5)
         )
         every = Times(seconds, self._start, shifts_s if shifts_s.any() else None)
+        is_bout = lengths_s != _RATE
+        if "hr" not in source.kinds and is_bout.any():  # so that only nights with stages are listed
+            every = every.of_rows(is_bout)
+            lengths_s, values, devices = lengths_s[is_bout], values[is_bout], devices[is_bout]
 
         def select(options: ReadOptions) -> Recording:
             chosen, times = choose_period(source, options, every, lengths_s)

@@ -70,7 +70,7 @@ def further_headers(rows: list[Row]) -> int:
     for count, (_, cells) in enumerate(rows[:4]):
         if any(map(_is_datum, cells)) and not all(map(_UNIT.fullmatch, cells)):
             # Words above words may be events, but not above a row that is mostly numbers.
-            if 2 * sum(map(is_value, cells)) > filled(cells):
+            if 2 * sum(map(is_value, cells)) >= filled(cells):
                 return count
             break
     return int(bool(rows) and all(map(_UNIT.fullmatch, rows[0][1])))
