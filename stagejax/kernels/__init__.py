@@ -3,6 +3,7 @@
 All three take the same weights and agree to rounding. `plain` documents each function.
 """
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -36,6 +37,13 @@ _BY_PLATFORM: dict[str, Kernels] = {"cpu": cpu, "tpu": tpu}
 def choose(setting: str) -> Kernels:
     """By `model.convolution`. "auto" goes by the platform that is being compiled for."""
     return _BY_PLATFORM.get(_platform(), plain) if setting == "auto" else FORCED[setting]
+
+
+def product_precision(setting: str) -> contextlib.AbstractContextManager:
+    """By `model.precision`, for what is traced inside and its gradient. "default" is JAX's own."""
+    if setting == "default":
+        return contextlib.nullcontext()
+    return jax.default_matmul_precision(setting)
 
 
 def _platform() -> str:

@@ -29,8 +29,8 @@ MODELS: dict[str, type[Network]] = {
 }
 
 # Flax's own fields, and settings that would mean something else to any module but a `Network`.
-_NOT_FIELDS = {"name", "options", "search"}
-_NETWORK_ONLY = {"convolution", "precision"}
+_NOT_FIELDS = {"name", "options", "precision", "search"}
+_NETWORK_ONLY = {"convolution"}
 
 
 def is_network(name: str) -> bool:

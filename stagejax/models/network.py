@@ -3,7 +3,6 @@
 from typing import Any
 
 import flax.linen as nn
-import jax
 
 from stagejax.errors import InputError
 from stagejax.kernels import FORCED
@@ -12,7 +11,6 @@ from stagejax.models.options import Options
 _CHOICES = {
     "convolution": ("auto", *FORCED),
     "dtype": ("float32", "bfloat16"),
-    "precision": ("default", "high", "highest"),
 }
 
 
@@ -28,7 +26,6 @@ class Network(nn.Module):
         momentum: Of the running batch statistics.
         convolution: The kernels: "auto", or else "tuned" (the CPU's), "tpu" or "xla" (plain).
         dtype: Of the activations. Weights, statistics and logits stay float32.
-        precision: Of float32 products on an accelerator, as `jax.default_matmul_precision`.
         remat: Recompute activations in the backward pass, to save memory.
     """
 
@@ -38,7 +35,6 @@ class Network(nn.Module):
     momentum: float = 0.99
     convolution: str = "auto"
     dtype: str = "float32"
-    precision: str = "default"
     remat: bool = False
 
     def __post_init__(self) -> None:
@@ -60,13 +56,6 @@ class Network(nn.Module):
     def least_steps(self) -> int:
         """What a shorter input is padded to."""
         return 0
-
-    @nn.nowrap
-    def apply(self, *arguments: Any, **keywords: Any) -> Any:
-        if self.precision == "default":
-            return super().apply(*arguments, **keywords)
-        with jax.default_matmul_precision(self.precision):
-            return super().apply(*arguments, **keywords)
 
     @nn.nowrap
     def options(self, train: bool) -> Options:

@@ -16,6 +16,7 @@ from stagejax.data.segments import Pattern
 from stagejax.data.shards import PADDING
 from stagejax.features import Features, valid_epochs
 from stagejax.frontends import input_shape
+from stagejax.kernels import product_precision
 from stagejax.models import build_model, context_of
 from stagejax.runtime.devices import Devices, map_rows
 
@@ -32,6 +33,7 @@ class Scorer:
     hop: int
     require: str
     temperature: float
+    precision: str
 
     @classmethod
     def from_config(cls, config: ConfigDict) -> "Scorer":
@@ -42,13 +44,20 @@ class Scorer:
         )
         hop = max(1, round(pattern.epochs * (1 - settings.overlap)))
         inputs, require = config.frontend.inputs, config.data.require
-        return cls(model, inputs, pattern, hop, require, settings.temperature)
+        return cls(
+            model, inputs, pattern, hop, require, settings.temperature, config.model.precision
+        )
+
+    def apply(self, variables: Any, inputs: jax.Array, **keywords: Any) -> Any:
+        """The model's `apply`, as scoring calls it."""
+        with product_precision(self.precision):
+            return self.model.apply(variables, inputs, train=False, **keywords)
 
     def probabilities(self, weights: tuple, segments: tuple) -> jax.Array:
         """[segment, epoch, class], from (variables, normalisation) and (inputs, present)."""
         variables, normalization = weights
         inputs = normalize(segments[0], segments[1], normalization, self.inputs)
-        logits: Any = self.model.apply(variables, inputs, train=False)
+        logits = self.apply(variables, inputs)
         return jax.nn.softmax(logits.astype(np.float32) / self.temperature)
 
     def segment_probabilities(self, weights: tuple, segment: tuple) -> jax.Array:

@@ -29,9 +29,7 @@ def activations(
     """Each layer's output, the night's segments taking the place of the batch."""
 
     def capture(variables: Any, inputs: jax.Array) -> dict[str, jax.Array]:
-        logits, state = scorer.model.apply(
-            variables, inputs[None], train=False, capture_intermediates=True
-        )
+        logits, state = scorer.apply(variables, inputs[None], capture_intermediates=True)
         calls = traverse_util.flatten_dict(state["intermediates"])
         outputs = {"/".join(path[:-1]): call[-1] for path, call in calls.items() if path[:-1]}
         arrays = {k: array(x) for k, x in outputs.items() if isinstance(x, Map | jax.Array)}
@@ -59,7 +57,7 @@ def saliency(
     @jax.jit
     @jax.grad
     def gradient(inputs: jax.Array, variables: Any, weights: jax.Array) -> jax.Array:
-        logits: Any = scorer.model.apply(variables, inputs[None], train=False)
+        logits = scorer.apply(variables, inputs[None])
         logs = jax.nn.log_softmax(logits[0] / scorer.temperature)
         return jnp.sum(weights * (logs.max(axis=-1) if label is None else logs[:, label]))
 

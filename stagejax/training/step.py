@@ -19,6 +19,7 @@ from stagejax.data.normalization import normalize
 from stagejax.data.pipeline import Batch
 from stagejax.data.segments import Pattern
 from stagejax.frontends import input_shape
+from stagejax.kernels import product_precision
 from stagejax.models import MODELS, build_model, context_of
 from stagejax.parts import Call, lookup
 from stagejax.runtime.devices import AXIS
@@ -56,6 +57,7 @@ class Learner:
     augmentation: Augmentation
     loss: Call
     optimizer: Call
+    precision: str
     balance: float
     weight_decay: float
     clip_norm: float | None
@@ -76,8 +78,9 @@ class Learner:
         train, options = config.train, section_options(config.train)
         make = lookup("config.train.optimizer", train.optimizer, OPTIMIZERS)
         optimizer = Call.bind(train.optimizer, make, ("learning_rate",), options)
-        from_train = (train[field.name] for field in dataclasses.fields(cls)[5:])
-        return cls(model, pattern, augmentation, loss.loss_function(train), optimizer, *from_train)
+        from_train = (train[field.name] for field in dataclasses.fields(cls)[6:])
+        parts = augmentation, loss.loss_function(train), optimizer
+        return cls(model, pattern, *parts, config.model.precision, *from_train)
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -193,7 +196,8 @@ def _accumulate(
     def objective(params: Any, statistics: dict, part: tuple) -> tuple[jax.Array, tuple]:
         inputs, labels, key = part
         params = _unless_frozen(learner, params, jax.lax.stop_gradient(params))
-        logits, updated = learner.forward(params, statistics, inputs, key)
+        with product_precision(learner.precision):
+            logits, updated = learner.forward(params, statistics, inputs, key)
         logits = logits.astype(jnp.float32)
         extras = updated, loss.correct_epochs(logits, labels)
         return loss.weighted_loss(logits, labels, weights, learner.loss), extras

@@ -1,5 +1,4 @@
 import functools
-import re
 from unittest.mock import Mock
 
 import jax
@@ -204,12 +203,3 @@ def test_an_untrained_network_is_not_wildly_confident(name, width):
     variables = jax.jit(model.init)(jax.random.key(0, impl="rbg"), inputs)
     logits, _ = jax.jit(functools.partial(train, model))(variables, inputs)
     assert -jax.nn.log_softmax(logits).mean() < 2.5 * np.log(4)
-
-
-@pytest.mark.parametrize("precision", ["default", "high", "highest"])
-def test_the_precision_reaches_every_product_of_both_passes(precision):
-    model, variables, inputs = small("unet", convolution="xla", precision=precision)
-    text = jax.jit(functools.partial(gradients, model)).lower(variables, inputs).as_text()
-    products = [line for line in text.splitlines() if re.search(r"o\.(convolution|dot_g)", line)]
-    assert len(products) > 20
-    assert all(re.search(rf"\b{precision.upper()}\b", line) for line in products)

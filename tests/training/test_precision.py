@@ -1,0 +1,31 @@
+import functools
+import re
+
+import jax
+import numpy as np
+import pytest
+
+from stagejax.data.pipeline import Batch
+from stagejax.runs.inference import Scorer
+from stagejax.runtime.devices import map_step
+from stagejax.training.step import Controls, Learner, state_shapes, train_step
+from tests.tiny import tiny_config
+
+
+@pytest.mark.parametrize("precision", ["default", "high", "highest"])
+def test_it_reaches_every_product_of_training_and_scoring(precision):
+    config = tiny_config({"model.precision": precision, "model.convolution": "xla"})
+    learner = Learner.from_config(config)
+    state, scales = state_shapes(learner), np.ones((2, learner.segment_shape[-1]), np.float32)
+    segments = np.zeros((1, *learner.segment_shape), np.float32), np.ones((1, 16, 2), bool)
+    batch = Batch(*(x[None] for x in segments), np.zeros((1, 1, 16), np.int8))
+    controls = Controls(np.float32(0), np.uint32(0), scales)
+    step = map_step(functools.partial(train_step, learner))
+    score = jax.jit(Scorer.from_config(config).probabilities)
+    for lowered in (
+        step.lower(state, batch, controls, np.zeros(1, np.int32)),
+        score.lower((state.variables, scales), segments),
+    ):
+        products = re.findall(r"stablehlo\.(?:convolution|dot_general).*", lowered.as_text())
+        assert len(products) > 10
+        assert all(re.search(rf"\b{precision.upper()}\b", line) for line in products)
