@@ -95,7 +95,8 @@ def predict(
     listed = progress_bar(entries, "predict", "recording", disable=len(entries) == 1)
     for entry, nights in (pair for e in listed for pair in _parts(e, run, start, end, per_day)):
         if isinstance(nights, InputError):
-            name = "_".join(filter(None, (entry.recording, per_day and entry.options.only_period)))
+            period = entry.options.only_period if per_day else None
+            name = f"{entry.recording}_{period}" if period else entry.recording
             predicted.refused[name] = str(nights)
             continue
         for night in nights:
