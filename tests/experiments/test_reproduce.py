@@ -163,6 +163,7 @@ def test_olsens_table_is_over_nights(tmp_path):
     errors = [((other > 0).sum() - (truth > 0).sum()) / 2 for truth, other in pairs]
     (row,) = table(tmp_path, "table_3")
     assert float(row["kappa"]) == pytest.approx(np.mean([cohen_kappa_score(*p) for p in pairs]))
+    (row,) = table(tmp_path, "table_3_errors")
     assert float(row["total_sleep_min"]) == pytest.approx(np.sqrt(np.mean(np.square(errors))))
     assert (row["published_as"], row["published_total_sleep_min"]) == ("paper: Health", "49.2")
     assert published("olsen", cohort="STAGES PSG", modality="both")["kappa"] == "0.64±0.09"

@@ -15,12 +15,12 @@ from stagejax.report.style import label
 from stagejax.stages import class_names
 
 _DATA_SETS = {folded(name): name for name in ("TBI", "STAGES PSG", "STAGES Arc", "Health")}
-_ERRORS = {
-    "total_sleep_min": "TST",
-    "sleep_onset_latency_min": "SOL",
-    "wake_after_onset_min": "WASO",
-    "sleep_efficiency_percent": "SE",
-}
+_ERRORS = (
+    "total_sleep_min",
+    "sleep_onset_latency_min",
+    "wake_after_onset_min",
+    "sleep_efficiency_percent",
+)
 
 
 def _add_results(page: Page, study: Study) -> None:
@@ -59,7 +59,6 @@ def _add_table_3(page: Page, points: Sequence[Point]) -> None:
     classes = points[0].classes
     scores = [f"f1_{name}" for name in class_names(classes)] + ["accuracy", "kappa"]
     columns = {key: (label(key).replace("F1 ", "F1: "), 2) for key in scores}
-    columns |= {key: (f"RMSE: {short}", 1) for key, short in _ERRORS.items()}
     rows = []
     for cohort in sorted({night["cohort"] for night in points[0].nights() if night["epochs"]}):
         data_set = _DATA_SETS.get(folded(cohort), "Health")
@@ -72,13 +71,17 @@ def _add_table_3(page: Page, points: Sequence[Point]) -> None:
                 ours |= {key: (_rmse(nights, key), None) for key in _ERRORS}
                 names = cohort, modality, len({night["recording"] for night in nights})
                 rows.append(Row(names, ours, theirs, f"paper: {data_set}"))
+    headings = ["Cohort", "Input", "Nights"]
     page.table(
         "table_3",
-        beside_table(["Cohort", "Input", "Nights"], columns, rows),
-        "Mean ± SD over the test nights, and the root mean squared error of total sleep time, "
-        "sleep onset latency and wake after sleep onset in minutes, and of sleep efficiency in "
-        "percent. A cohort that is not named as one of the paper's is set beside Health, its "
-        "hold-out set.",
+        beside_table(headings, columns, rows),
+        "Mean ± SD over the test nights. A cohort that is not named as one of the paper's is set "
+        "beside Health, its hold-out set.",
+    )
+    page.table(
+        "table_3_errors",
+        beside_table(headings, {key: (label(key), 1) for key in _ERRORS}, rows),
+        "Root mean squared error over the same nights.",
     )
 
 
