@@ -77,7 +77,8 @@ def reproduce(
         source.jobs(next(iter(loaded.values())))  # bad data should leave no folder behind
         _claim(folder, Reproduction(name, variants, changed, list(GRIDS[name]), {}))
 
-    jobs, errors = {}, {}
+    jobs: dict[str, str] = {}
+    errors: dict[str, str] = {}
     for title, grid in loaded.items():
         logger.info("grid %s", title)
         stem = title.partition(":")[0]

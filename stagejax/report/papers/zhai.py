@@ -154,8 +154,8 @@ def _models_figure(task: Sequence[Point], scores: Mapping[str, Scores]) -> Figur
             means, errors = zip(*(scores[point.name][key] for point in theirs), strict=True)
             shift = 0.2 * (place - (len(modalities) - 1) / 2)
             rows = [models.index(_model(point)) + shift for point in theirs]
-            style = {"fmt": "osD"[place % 3], "color": SERIES_COLOURS[place], "elinewidth": 0.8}
-            panel.errorbar(means, rows, xerr=errors, label=modality, **style)
+            mark, colour = "osD"[place % 3], SERIES_COLOURS[place]
+            panel.errorbar(means, rows, xerr=errors, fmt=mark, color=colour, lw=0.8, label=modality)
         name_rows(panel, models if panel is axes[0] else [""] * len(models))
         panel.set_xlabel(f"{label(key)} (%)")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
