@@ -103,7 +103,7 @@ def add_standing(page: Page, study: Study, paper: Paper) -> None:
     changes = [f"the variant {name}" for name in plan.variants if name != "small"]
     changes += [f"{key}={value.rpartition('/')[2]}" for key, value in plan.overrides.items()]
     if changes:
-        page.text(f"Set by the command: {'; '.join(changes)}.")
+        page.text(f"Set for some or all grids: {'; '.join(changes)}.")
     _add_progress(page, study)
 
 
