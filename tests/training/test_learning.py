@@ -24,7 +24,12 @@ SHORT = {"segment.epochs": 4, "segment.hop": None, "train.batch_size": 8}
 
 # A preset, with its own optimizer, sampling and dropout, and how it is shrunk.
 NETWORKS = {
-    "unet": ("olsen", COUNTS | SHORT | {"model.width": 8, "model.kernel": 3, "model.depth": 1}),
+    "unet": (
+        "olsen",
+        COUNTS
+        | SHORT
+        | {"model.width": 8, "model.kernel": 3, "model.depth": 1, "train.max_steps": 160},
+    ),
     "cnn_gru": ("korkalainen", SHORT | {"model.width": 4, "train.schedule": "constant"}),
     "sleep_ppg_net": ("quino", SHORT | {"model.width": 2, "model.depth": 1, "model.kernel": 2}),
     "window_cnn": ("zhai:counts,cnn_21", {"model.window": 5, "model.width": 8}),
