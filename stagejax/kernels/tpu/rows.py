@@ -55,14 +55,22 @@ def correlate(
         before, after = (max(n, 0) for n in padding)
         x = _with_borders(x, given.stretches, before, after)
         padding = padding[0] - before, padding[1] - after
-    return lax.conv_general_dilated(
-        x,
-        kernel.astype(x.dtype),
-        window_strides=(hop, window.bin_stride),
-        padding=(padding, window.bin_padding),
-        rhs_dilation=(offsets.step, 1),
-        dimension_numbers=("HWNC", "HWIO", "HWNC"),
-    )
+
+    def over_both(x: jax.Array, kernel: jax.Array) -> jax.Array:
+        strides, paddings = (hop, window.bin_stride), (padding, window.bin_padding)
+        axes = "HWNC", "HWIO", "HWNC"
+        return lax.conv_general_dilated(x, kernel, strides, paddings, None, (offsets.step, 1), axes)
+
+    def over_rows(x: jax.Array, kernel: jax.Array) -> jax.Array:
+        x, kernel, axes = x[:, 0], kernel[:, 0], ("HNC", "HIO", "HNC")
+        y = lax.conv_general_dilated(x, kernel, [hop], [padding], None, [offsets.step], axes)
+        return y[:, None]
+
+    kernel = kernel.astype(x.dtype)
+    if x.shape[1] > 1 or kernel.shape[1] > 1:
+        return over_both(x, kernel)
+    # Forced on a CPU, an axis of one bin takes ten times as long; a TPU gains a tenth from it.
+    return lax.platform_dependent(x, kernel, cpu=over_rows, default=over_both)
 
 
 def _block_toeplitz(
