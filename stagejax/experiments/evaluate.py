@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from stagejax.data.cohort import labelled_nights
@@ -142,7 +141,7 @@ def _predict_all(
     run: Run, data: PathLike | None, shards: Shards, nights: list[int]
 ) -> list[Prediction]:
     """Every night's prediction on every host, each having computed only its share."""
-    mine = range(jax.process_index(), len(nights), jax.process_count())
+    mine = range(hosts.index(), len(nights), hosts.count())
     stored = [shards.recordings[night] for night in nights]
     ends = np.cumsum([recording.epochs for recording in stored])
     joined = np.zeros((ends[-1], run.config.classes), np.float32)

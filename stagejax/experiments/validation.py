@@ -29,7 +29,7 @@ def validator(
     if not nights:
         return None
     scorer, shards = Scorer.from_config(config), cohort.shards
-    mine = nights[jax.process_index() :: jax.process_count()]
+    mine = nights[hosts.index() :: hosts.count()]
 
     metrics, function = own_metrics(config), loss.loss_function(config.train)
 

@@ -1,6 +1,8 @@
 """Spreads work over devices. The only file that knows pmap."""
 
 import collections
+import contextlib
+import contextvars
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -10,10 +12,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from ml_collections import ConfigDict
 
 from stagejax.errors import InputError
+from stagejax.runtime import hosts
 from stagejax.runtime.compilation_cache import cache_compilations
 from stagejax.runtime.slices import start_tpu
 
 AXIS = "devices"
+_CONFINED: contextvars.ContextVar[tuple] = contextvars.ContextVar("confined", default=())
 
 
 def request_devices(count: int | None) -> None:
@@ -27,22 +31,40 @@ def request_devices(count: int | None) -> None:
             return  # `Devices` says so if that leaves too few
 
 
+@contextlib.contextmanager
+def confined_to(devices: Sequence[Any]) -> Iterator[None]:
+    """Within it, this thread has only these of the host's devices, and no other host."""
+    token = _CONFINED.set(tuple(devices))
+    try:
+        with hosts.apart():
+            yield
+    finally:
+        _CONFINED.reset(token)
+
+
 class Devices:
-    """`count` of this host's devices, by default all, and as many on every other host."""
+    """`count` of this host's devices, by default all, and as many on every other host.
+
+    Attributes:
+        local: Those on this host.
+        everywhere: Those on all hosts, host by host.
+    """
 
     def __init__(self, count: int | None = None) -> None:
         request_devices(count)
         cache_compilations()
         start_tpu()
-        found, hosts = jax.local_devices(), jax.process_count()
-        if count is not None and (count > len(found) or (hosts > 1 and count != len(found))):
+        found, shared = _CONFINED.get() or jax.local_devices(), hosts.count() > 1
+        if count is not None and (count > len(found) or (shared and count != len(found))):
             raise InputError(
                 "--devices",
                 f"is {count}, but JAX sees {len(found)} on this host",
                 "Leave it out to use them all; on a CPU, ask for more before JAX first computes",
             )
         self.local = tuple(found[:count])
-        self.total = len(self.local) * hosts
+        by_host = sorted(jax.devices(), key=lambda device: device.process_index)
+        self.everywhere = tuple(by_host) if shared else self.local
+        self.total = len(self.everywhere)
         self._mesh = Mesh(np.array(self.local), (AXIS,))
 
     def batch_size(self, train: ConfigDict) -> int:
@@ -50,8 +72,8 @@ class Devices:
 
     def rows(self, batch_size: int) -> slice:
         """This host's rows of a global batch."""
-        rows = batch_size // jax.process_count()
-        return slice(rows * jax.process_index(), rows * (jax.process_index() + 1))
+        rows = batch_size // hosts.count()
+        return slice(rows * hosts.index(), rows * (hosts.index() + 1))
 
     def replicate(self, tree: Any) -> Any:
         return jax.device_put(tree, NamedSharding(self._mesh, PartitionSpec()))
@@ -71,10 +93,10 @@ class Devices:
         yield from queue
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Devices) and self.local == other.local
+        return isinstance(other, Devices) and self.everywhere == other.everywhere
 
     def __hash__(self) -> int:
-        return hash(self.local)
+        return hash(self.everywhere)
 
 
 def global_batch_size(train: ConfigDict, devices: int) -> int:

@@ -5,6 +5,7 @@ with the same exchange, so a host that has failed can attend whichever one the o
 """
 
 import contextlib
+import contextvars
 import functools
 import ipaddress
 import json
@@ -32,6 +33,7 @@ logger = logging.getLogger(__name__)
 _SHUTDOWN_TIMEOUT_S = 30  # a host that has failed should not wait long for those that have not
 _VISIBLE_WITHIN_S = 90  # NFS remembers for up to a minute that a file was not there
 _MESSAGE_BYTES = 4096
+_APART = contextvars.ContextVar("apart", default=False)
 
 
 def join_cluster() -> None:
@@ -83,9 +85,29 @@ def require_joined() -> None:
         )
 
 
+def count() -> int:
+    """The hosts that share the work at hand. Use it in place of `jax.process_count()`."""
+    return 1 if _alone() else jax.process_count()
+
+
+def index() -> int:
+    """This host's place among them."""
+    return 0 if _alone() else jax.process_index()
+
+
 def is_primary() -> bool:
     """Whether this is the one host that writes."""
-    return _alone() or jax.process_index() == 0
+    return index() == 0
+
+
+@contextlib.contextmanager
+def apart() -> Iterator[None]:
+    """Within it, this thread works as if there were no other host."""
+    token = _APART.set(True)
+    try:
+        yield
+    finally:
+        _APART.reset(token)
 
 
 @contextlib.contextmanager
@@ -163,7 +185,7 @@ def _all_see(folder: str | None) -> bool:
 
 def _alone() -> bool:
     """Starts no backend, so that a CPU can still be asked for more devices afterwards."""
-    return not jax.distributed.is_initialized() or jax.process_count() == 1
+    return _APART.get() or not jax.distributed.is_initialized() or jax.process_count() == 1
 
 
 def _meet(value: Any = None, *, failure: Exception | None = None) -> list[Any]:

@@ -127,7 +127,7 @@ class Trainer:
                 while len(running) > (0 if settling or stopping else 1):
                     done = {name: float(x) for name, x in jax.device_get(running.popleft()).items()}
                     # Several hosts must stop at the same step, so they go by the step's own flag.
-                    stopping |= done["stop"] > 0 or (stop.is_set() and jax.process_count() == 1)
+                    stopping |= done["stop"] > 0 or (stop.is_set() and hosts.count() == 1)
                     if done["stop"] > 0:
                         jax.block_until_ready(list(running))
                         self._require_readable()

@@ -37,6 +37,7 @@ class Stepper:
         self._learner, self._devices = learner, devices
         self._seed, self._normalization = np.uint32(seed), normalization.arrays()
         self._flags = [devices.split(np.full(len(devices.local), n, np.int32)) for n in (0, 1)]
+        self._mapped = _mapped(learner, devices)
         self._queued_s = math.inf
 
     def start(self, weights: dict[tuple[str, ...], Any] | None = None) -> None:
@@ -58,7 +59,7 @@ class Stepper:
         return serialization.to_state_dict(jax.device_get(self.state))
 
     def compile(self, batch: Batch) -> None:
-        _mapped(self._learner).lower(*self._arguments(batch, 0.0, False)).compile()  # type: ignore[attr-defined]
+        self._mapped.lower(*self._arguments(batch, 0.0, False)).compile()  # type: ignore[attr-defined]
 
     def step(self, batch: Batch, learning_rate: float, stop: bool = False) -> dict[str, jax.Array]:
         """Starts a step and returns its metrics without waiting for them."""
@@ -67,7 +68,7 @@ class Stepper:
             # It takes a step's scratch memory as the step is queued, not when it starts.
             jax.block_until_ready(self.state.step)
         previous_s, self._queued_s = self._queued_s, time.monotonic()
-        self.state, metrics = _mapped(self._learner)(*self._arguments(batch, learning_rate, stop))
+        self.state, metrics = self._mapped(*self._arguments(batch, learning_rate, stop))
         if on_cpu and self._queued_s - previous_s > _LONG_STEP_S:
             release_old_scratch()
         return metrics
@@ -77,6 +78,6 @@ class Stepper:
         return self.state, batch, controls, self._flags[stop]
 
 
-@functools.lru_cache(4)
-def _mapped(learner: Learner) -> Callable:
-    return map_step(functools.partial(train_step, learner))
+@functools.lru_cache(16)  # a sweep has one for each device of a host
+def _mapped(learner: Learner, devices: Devices) -> Callable:
+    return map_step(functools.partial(train_step, learner), devices.everywhere)
