@@ -32,7 +32,7 @@ if GLOO_CAN_HANG:
 STEPS_UNTIL_KILLED = """
 import os, signal, sys
 import jax, numpy as np
-from stagejax.training import hosts
+from stagejax.runtime import hosts
 hosts.join_processes(f"127.0.0.1:{sys.argv[1]}", 2, int(sys.argv[2]))
 step = jax.pmap(lambda x: jax.lax.psum(x, "devices"), "devices")
 with hosts.together():

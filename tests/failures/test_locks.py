@@ -18,7 +18,7 @@ from stagejax.system.paths import as_path
 
 HOLDER = """
 import sys
-from stagejax import locks, paths
+from stagejax.system import locks, paths
 with locks.lock_folder(paths.as_path(sys.argv[1])):
     print(flush=True)
     input()
