@@ -84,7 +84,10 @@ class Scorer:
         A call is filled with segments from as many nights as it takes, so no device stands idle.
         """
         weights = devices.replicate((variables, normalization.arrays()))
-        forward = functools.partial(_compiled(self, devices), weights)
+
+        def forward(segments: tuple) -> jax.Array:
+            return _compiled(self, devices)(weights, devices.share(segments))
+
         size = self.segments_per_device * len(devices.local)
         open_nights: collections.deque[_Tally] = collections.deque()
         queue: list[tuple[_Tally, np.ndarray]] = []

@@ -78,10 +78,14 @@ class Devices:
     def replicate(self, tree: Any) -> Any:
         return jax.device_put(tree, NamedSharding(self._mesh, PartitionSpec()))
 
+    def share(self, tree: Any) -> Any:
+        """Divides the first axis over this host's devices."""
+        return jax.device_put(tree, NamedSharding(self._mesh, PartitionSpec(AXIS)))
+
     def split(self, tree: Any) -> Any:
         """Sends each device its share of the rows, as [device, row, ...]."""
         shaped = jax.tree.map(lambda x: x.reshape(len(self.local), -1, *x.shape[1:]), tree)
-        return jax.device_put(shaped, NamedSharding(self._mesh, PartitionSpec(AXIS)))
+        return self.share(shaped)
 
     def prefetch(self, batches: Iterable[Any]) -> Iterator[Any]:
         """Starts each batch's transfer while the one before it is still being used."""
