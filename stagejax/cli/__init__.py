@@ -112,9 +112,14 @@ class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm  # writes above a progress bar instead of through it
 
+        from stagejax.system.bars import JOB
+
         prefix = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
-        write = tqdm.write if sys.stderr.isatty() else print
-        write(prefix + record.getMessage(), file=sys.stderr)
+        line = prefix + (f"{JOB.get()}: " if JOB.get() else "") + record.getMessage()
+        if sys.stderr.isatty():
+            tqdm.write(line, file=sys.stderr)
+        else:
+            sys.stderr.write(f"{line}\n")  # in one piece, as other threads write too
 
 
 def _log_to_stderr() -> None:

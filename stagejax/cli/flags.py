@@ -63,6 +63,16 @@ def add_shard(parser: argparse.ArgumentParser, what: str) -> None:
     )
 
 
+def add_at_once(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument(
+        "--at-once",
+        type=int,
+        metavar="N",
+        help=f"run at most N {what}s side by side (default: as many as there is room for); "
+        "1 gives each all devices and hosts",
+    )
+
+
 def add_devices(parser: argparse.ArgumentParser, *, hosts: bool = False) -> None:
     group = parser.add_argument_group("devices")
     group.add_argument(
@@ -103,6 +113,7 @@ def start_devices(args: argparse.Namespace) -> bool:
         hosts.join_processes(args.coordinator, args.num_processes, args.process_id)
     elif args.distributed:
         hosts.join_cluster()
-    if not hosts.is_primary():
-        logging.getLogger("stagejax").setLevel(logging.ERROR)
+    for handler in logging.getLogger("stagejax").handlers:
+        # Asked each time, since a host is the primary of the jobs that it runs apart.
+        handler.addFilter(lambda record: record.levelno >= logging.ERROR or hosts.is_primary())
     return hosts.is_primary()

@@ -30,9 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="run only these of the paper's grids",
     )
     parser.add_argument(
-        "--dry-run", action="store_true", help="check the configs and list the jobs"
+        "--dry-run", action="store_true", help="check the configs, and list and place the jobs"
     )
     flags.add_shard(parser, "job")
+    flags.add_at_once(parser, "job")
     flags.add_devices(parser)
     parser.set_defaults(config=None)
     parser.epilog = "--config.KEY=VALUE applies to every job, as in `stagejax sweep`."
@@ -51,6 +52,7 @@ def run(args: argparse.Namespace) -> int:
         shard=args.shard,
         dry_run=args.dry_run,
         devices=args.devices,
+        at_once=args.at_once,
     )
     if args.dry_run:
         print("\n".join(f"{state:<6} {path}" for path, state in done.jobs.items()))

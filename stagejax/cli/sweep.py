@@ -13,9 +13,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--workdir", required=True, metavar="DIR", help="the sweep's folder")
     parser.add_argument(
-        "--dry-run", action="store_true", help="check the configs and list the jobs"
+        "--dry-run", action="store_true", help="check the configs, and list and place the jobs"
     )
     flags.add_shard(parser, "job")
+    flags.add_at_once(parser, "job")
     flags.add_devices(parser, hosts=True)
     parser.epilog = (
         "A preset in place of a grid is cross-validated. --config.folds=0,1 (or all) and "
@@ -36,6 +37,7 @@ def run(args: argparse.Namespace) -> int:
         shard=args.shard,
         dry_run=args.dry_run,
         devices=args.devices,
+        at_once=args.at_once,
     )
     if primary and args.dry_run:
         print("\n".join(f"{state:<6} {path}" for path, state in swept.jobs.items()))

@@ -9,6 +9,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_config(parser)
     parser.add_argument("--data", required=True, metavar="DIR", help="shards from `prepare`")
     parser.add_argument("--workdir", required=True, metavar="RUN", help="the run's folder")
+    flags.add_at_once(parser, "member")
     flags.add_devices(parser, hosts=True)
 
 
@@ -19,6 +20,6 @@ def run(args: argparse.Namespace) -> None:
     primary = flags.start_devices(args)
     from stagejax.experiments.train import train
 
-    trained = train(config, args.data, args.workdir, devices=args.devices)
+    trained = train(config, args.data, args.workdir, devices=args.devices, at_once=args.at_once)
     if primary:
         print(trained.path)

@@ -63,6 +63,10 @@ class SweepData:
         self._empty: set[Path] = set()  # so that a hundred jobs do not each try them again
         self._options = self._given.metadata["options"] if self._given else {}
 
+    @property
+    def given_fingerprint(self) -> str | None:
+        return self._given.fingerprint if self._given else None
+
     def jobs(self, grid: Grid) -> list[Job]:
         """Seeds vary slowest, so that a sweep cut short has a first result for every point."""
         people = self._given.recordings if self._given else self._entries()

@@ -14,6 +14,7 @@ from stagejax.experiments import follow_ups
 from stagejax.experiments.jobs import SweepData
 from stagejax.experiments.sweep import check_grid, run_grid
 from stagejax.report.reports import write_report
+from stagejax.runtime.placement import check_at_once
 from stagejax.system.locks import lock_folder
 from stagejax.system.paths import Path, PathLike, as_path, children
 
@@ -57,6 +58,7 @@ def reproduce(
     shard: tuple[int, int] = (0, 1),
     dry_run: bool = False,
     devices: int | None = None,
+    at_once: int | None = None,
 ) -> Reproduced:
     """Runs the jobs that are not finished, and writes `report.html` into `workdir`.
 
@@ -64,11 +66,12 @@ def reproduce(
         paper: "olsen", "korkalainen", "quino" or "zhai", with variants of its grids after a colon.
         data: Shards, or manifests and cohort folders.
         grids: Only these of the paper's grids. The report has all that the folder holds.
-        overrides: As for `sweep`, and so are `shard` and `dry_run`.
+        overrides: As for `sweep`, and so are `shard`, `dry_run` and `at_once`.
     """
     name, _, variant = paper.partition(":")
     variants, folder = [part for part in variant.split(",") if part], as_path(workdir)
     loaded = _load_grids(name, variants, grids, overrides or {})
+    check_at_once(at_once)
     for grid in loaded.values():
         check_grid(grid, devices)
     source = SweepData(data, folder)
@@ -82,7 +85,7 @@ def reproduce(
     for title, grid in loaded.items():
         logger.info("grid %s", title)
         stem = title.partition(":")[0]
-        swept = run_grid(title, grid, source, folder / stem, shard, dry_run, devices)
+        swept = run_grid(title, grid, source, folder / stem, shard, dry_run, devices, at_once)
         jobs |= {f"{stem}/{path}": state for path, state in swept.jobs.items()}
         errors |= {f"{stem}/{path}": reason for path, reason in swept.errors.items()}
     if dry_run:

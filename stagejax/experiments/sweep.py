@@ -1,7 +1,9 @@
 """`sweep`: trains and evaluates every job of a grid, and tabulates what has finished."""
 
 import dataclasses
+import functools
 import logging
+import zlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -10,7 +12,7 @@ from ml_collections import ConfigDict
 from stagejax.config import flatten
 from stagejax.config.grids import Grid, load_grid
 from stagejax.data.cohort import open_cohort
-from stagejax.errors import InputError, Interrupted
+from stagejax.errors import InputError
 from stagejax.evaluation.results import read_results
 from stagejax.evaluation.sweep_tables import (
     FORMAT_VERSION,
@@ -22,17 +24,21 @@ from stagejax.evaluation.sweep_tables import (
 )
 from stagejax.experiments.evaluate import evaluate
 from stagejax.experiments.jobs import Job, SweepData
+from stagejax.experiments.placing import Plan
 from stagejax.experiments.train import check_system, train
-from stagejax.parts import explain
 from stagejax.runtime import hosts
+from stagejax.runtime.devices import Devices
+from stagejax.runtime.worker import Task, failure_of
 from stagejax.store import run_files
-from stagejax.system.paths import Path, PathLike, as_path, read_versioned, write_json
+from stagejax.system.paths import Path, PathLike, as_path, read_versioned, to_json, write_json
 from stagejax.system.shares import share_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 logger = logging.getLogger(__name__)
+
+_OUT_OF_DEVICE_MEMORY = "RESOURCE_EXHAUSTED"  # such a job gets another try on all devices
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,12 +49,14 @@ class Swept:
         jobs: The folder of each of this machine's jobs, and "done", "to do" or "failed".
         errors: Why each failed job did.
         summary: The rows of `summary.csv`.
+        placement: How many jobs run at a time, and on what, in words.
     """
 
     jobs: dict[str, str]
     errors: dict[str, str]
     summary: list[dict[str, Any]]
     path: Path | None = None
+    placement: str = ""
 
     def to_frame(self, by: Literal["point", "night"] = "point") -> "pd.DataFrame":
         """What `summary.csv` has for each point, or `results.csv` for each night of each run."""
@@ -70,6 +78,7 @@ def sweep(
     shard: tuple[int, int] = (0, 1),
     dry_run: bool = False,
     devices: int | None = None,
+    at_once: int | None = None,
 ) -> Swept:
     """Runs the jobs that are not finished. One that fails does not stop the others.
 
@@ -78,11 +87,13 @@ def sweep(
         data: Shards, a manifest or a cohort folder. Other front ends come from the source.
         shard: (i, n) takes every n-th job.
         dry_run: Checks every config and lists the jobs, writing nothing.
+        at_once: The most jobs that run side by side; by default as many as there is room for.
     """
     folder, loaded = as_path(workdir), load_grid(grid, overrides)
     check_grid(loaded, devices)
     name = "config" if isinstance(grid, ConfigDict) else str(grid)
-    return run_grid(name, loaded, SweepData(data, folder), folder, shard, dry_run, devices)
+    source = SweepData(data, folder)
+    return run_grid(name, loaded, source, folder, shard, dry_run, devices, at_once)
 
 
 def check_grid(grid: Grid, devices: int | None) -> None:
@@ -103,43 +114,83 @@ def run_grid(
     shard: tuple[int, int],
     dry_run: bool,
     devices: int | None,
+    at_once: int | None,
 ) -> Swept:
     """`sweep` of a checked grid. Several grids may share the shards of one `source`."""
     jobs = source.jobs(grid)
-    mine = [jobs[number] for number in share_of(len(jobs), shard)]
+    mine = {jobs[number].path: jobs[number] for number in share_of(len(jobs), shard)}
+    plan = Plan.of({path: job.point.config for path, job in mine.items()}, devices, at_once)
     hosts.on_primary(lambda: source.reconcile(jobs, folder, dry_run=dry_run))
+    logger.info("%s", placement := plan.describe("job"))
     if dry_run:
-        states = {j.path: "done" if _is_done(j, source, folder) else "to do" for j in mine}
-        return Swept(states, {}, [])
+        states = {p: "done" if _is_done(j, source, folder) else "to do" for p, j in mine.items()}
+        return Swept(states, {}, [], placement=placement)
 
     hosts.on_primary(lambda: _write_plan(folder, name, jobs, grid.common_epochs))
-    errors = {}
-    for number, job in enumerate(mine, 1):
-        logger.info("job %d of %d: %s", number, len(mine), job.path)
-        if error_text := _attempt(job, source, folder, devices):
-            logger.error("%s failed: %s", job.path, error_text)
-            errors[job.path] = error_text
+    errors = _run_beside(plan, [mine[path] for path in plan.beside], source, folder, devices)
+    cramped = [path for path, why in errors.items() if _OUT_OF_DEVICE_MEMORY in why]
+    in_turn = [*plan.in_turn, *cramped]
+    for number, path in enumerate(in_turn, 1):
+        logger.info("job %d of %d: %s", number, len(in_turn), path)
+        errors.pop(path, None)
+        attempt = functools.partial(_run_alone, mine[path], source, folder, devices, at_once)
+        if failure := failure_of(attempt):
+            logger.error("%s failed: %s", path, failure)
+            errors[path] = failure
     summary: list[dict[str, Any]] = []
     hosts.on_primary(lambda: summary.extend(write_tables(folder)))
-    return Swept(
-        {j.path: "failed" if j.path in errors else "done" for j in mine}, errors, summary, folder
-    )
+    states = {path: "failed" if path in errors else "done" for path in mine}
+    return Swept(states, {p: errors[p] for p in mine if p in errors}, summary, folder, placement)
 
 
-def _attempt(job: Job, source: SweepData, folder: Path, devices: int | None) -> str | None:
-    run, config = folder / job.path, job.config
-    try:
-        hosts.on_primary(lambda: source.provide(config))
-        if not hosts.from_primary(lambda: _is_done(job, source, folder)):
-            trained = train(config, source.folder(config), run, devices=devices)
-            evaluate(trained, source.folder(config), split=job.split)
-    except Interrupted:
-        raise
-    except InputError as error:
-        return str(error)
-    except Exception as error:  # running out of memory, say
-        return explain(error)
-    return None
+def _run_beside(
+    plan: Plan, jobs: list[Job], source: SweepData, folder: Path, devices: int | None
+) -> dict[str, str]:
+    if not jobs:
+        return {}
+    # Hosts that work apart would never find out that they differ.
+    settings = zlib.crc32(to_json([[job.path, job.config.to_dict()] for job in jobs]).encode())
+    identity = [settings, source.given_fingerprint, len(Devices(devices).local)]
+    hosts.require_same(identity, folder, "grid, shards or number of devices")
+    hosts.require_visible(folder / PLAN)
+    tasks: dict[str, Task] = {}
+    errors: dict[str, str] = {}
+
+    def enlist(job: Job) -> None:
+        if _is_due(job, source, folder):
+            tasks[job.path] = functools.partial(_run, *_arguments(job, source, folder), 1)
+
+    for job in jobs:
+        if failure := failure_of(functools.partial(enlist, job)):
+            logger.error("%s failed: %s", job.path, failure)
+            errors[job.path] = failure
+    errors |= plan.run_beside(tasks)
+    for path in (path for path in tasks if path not in errors):
+        hosts.require_visible(folder / path / run_files.RESULTS)
+    return errors
+
+
+def _run_alone(
+    job: Job, source: SweepData, folder: Path, devices: int | None, at_once: int | None
+) -> None:
+    if _is_due(job, source, folder):
+        _run(*_arguments(job, source, folder), at_once, devices)
+
+
+def _arguments(job: Job, source: SweepData, folder: Path) -> tuple[ConfigDict, Path, Path, str]:
+    return job.config, source.folder(job.point.config), folder / job.path, job.split
+
+
+def _run(
+    config: ConfigDict, data: Path, run: Path, split: str, at_once: int | None, devices: int | None
+) -> None:
+    evaluate(train(config, data, run, devices=devices, at_once=at_once), data, split=split)
+
+
+def _is_due(job: Job, source: SweepData, folder: Path) -> bool:
+    """Prepares its shards if need be, since they decide whether it is done."""
+    hosts.on_primary(lambda: source.provide(job.config))
+    return not hosts.from_primary(lambda: _is_done(job, source, folder))
 
 
 def _is_done(job: Job, source: SweepData, folder: Path) -> bool:

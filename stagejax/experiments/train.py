@@ -1,6 +1,7 @@
 """`train`, for networks, classical models and ensembles of seeds alike."""
 
 import contextlib
+import functools
 import logging
 
 from ml_collections import ConfigDict
@@ -11,6 +12,7 @@ from stagejax.data.cohort import Cohort, open_cohort
 from stagejax.errors import InputError
 from stagejax.evaluation.own_metrics import check_metrics
 from stagejax.experiments import classical
+from stagejax.experiments.placing import Plan
 from stagejax.models import MODELS, is_network
 from stagejax.parts import check_options, ownership
 from stagejax.runs.ensemble import member_folder
@@ -18,8 +20,9 @@ from stagejax.runs.loading import load_run, load_weights
 from stagejax.runs.run import Run
 from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices, request_devices
+from stagejax.runtime.placement import check_at_once
 from stagejax.store.code import own_parts
-from stagejax.store.run_files import CONFIG, RunInfo
+from stagejax.store.run_files import CONFIG, MODEL, RunInfo
 from stagejax.system.locks import lock_folder
 from stagejax.system.paths import Path, PathLike, as_path
 
@@ -28,14 +31,23 @@ logger = logging.getLogger(__name__)
 
 @hosts.together()
 def train(
-    config: ConfigDict | str, data: PathLike, workdir: PathLike, *, devices: int | None = None
+    config: ConfigDict | str,
+    data: PathLike,
+    workdir: PathLike,
+    *,
+    devices: int | None = None,
+    at_once: int | None = None,
 ) -> Run:
     """Trains on the shards in `data`, or resumes the run in `workdir`, and returns it.
+
+    Args:
+        at_once: The most members of an ensemble that train side by side.
 
     Raises:
         Interrupted: After SIGTERM or Ctrl-C, once the state is saved.
     """
     config, folder = get_config(config), as_path(workdir)
+    check_at_once(at_once)
     check_system(config, devices)
     ownership.remember(own_parts(config))
     with contextlib.ExitStack() as held:
@@ -44,7 +56,7 @@ def train(
         cohort = open_cohort(data, config)
         hosts.on_primary(lambda: held.enter_context(lock_folder(folder)))
         if config.members > 1:
-            _train_members(config, cohort, folder, devices)
+            _train_members(config, cohort, folder, devices, at_once)
         elif is_network(config.model.name):
             from stagejax.experiments.networks import train_network
 
@@ -82,11 +94,27 @@ def check_system(config: ConfigDict, devices: int | None) -> None:
         )
 
 
-def _train_members(config: ConfigDict, cohort: Cohort, folder: Path, devices: int | None) -> None:
+def _train_members(
+    config: ConfigDict, cohort: Cohort, folder: Path, devices: int | None, at_once: int | None
+) -> None:
     info = RunInfo.describe("ensemble", config, cohort)
     hosts.on_primary(lambda: info.claim(folder))
+    configs, tasks = {}, {}
     for number in range(config.members):
-        logger.info("member %d of %d", number + 1, config.members)
-        seed = (config.seed * config.members + number) % 2**32
-        member = get_config(config, {"members": 1, "seed": seed})
-        train(member, cohort.shards.path, member_folder(folder, number), devices=devices)
+        name, seed = f"member {number + 1}", (config.seed * config.members + number) % 2**32
+        configs[name] = get_config(config, {"members": 1, "seed": seed})
+        places = cohort.shards.path, member_folder(folder, number)
+        tasks[name] = functools.partial(_train_member, configs[name], *places)
+    plan = Plan.of(configs, devices, at_once)
+    logger.info("%s", plan.describe("member"))
+    failed = plan.run_beside({name: tasks[name] for name in plan.beside})
+    # One that failed may only have lacked room. If not, this raises what it did.
+    for name in (*plan.in_turn, *failed):
+        logger.info("%s of %d", name, config.members)
+        tasks[name](devices)
+    for number in range(config.members):
+        hosts.require_visible(member_folder(folder, number) / MODEL)
+
+
+def _train_member(config: ConfigDict, data: Path, folder: Path, devices: int | None) -> None:
+    train(config, data, folder, devices=devices)

@@ -45,7 +45,7 @@ def _mend_cut_entries(folder: pathlib.Path) -> None:
         found = re.match(r"Error \w+ persistent compilation cache entry for '(\w+)", str(message))
         if not found:
             return show(message, *where, **options)
-        for entry in folder.glob(f"{found[1]}-*"):
+        for entry in folder.rglob(f"{found[1]}-*"):
             entry.unlink(missing_ok=True)
 
     warnings.showwarning = mend

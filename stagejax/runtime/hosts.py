@@ -152,14 +152,14 @@ def require_same(value: Any, source: object, what: str) -> None:
 
 
 def require_visible(path: Path) -> None:
-    """Waits until every host sees a file that the primary has written."""
+    """Waits until every host sees a file that one of them has written."""
     deadline = time.monotonic() + _VISIBLE_WITHIN_S
     with together():
-        while not (is_primary() or path.exists()):
+        while not (_alone() or path.exists()):
             if time.monotonic() > deadline:
                 raise InputError(
                     path,
-                    "was written by process 0, but is not there on this host",
+                    "was written by another process, but is not there on this host",
                     "Give a folder that all hosts share: a bucket or a network file system",
                 )
             time.sleep(0.5)
@@ -223,7 +223,7 @@ def _add_up(values: np.ndarray, failure: Exception | None = None) -> np.ndarray:
     try:
         return np.asarray(add(jax.make_array_from_process_local_data(sharding, local)))
     except (RuntimeError, ValueError) as error:
-        _abandon(failure or error)
+        abandon(failure or error)
 
 
 @functools.cache
@@ -233,7 +233,7 @@ def _adder() -> tuple[NamedSharding, Callable]:
     return NamedSharding(mesh, PartitionSpec("devices")), add
 
 
-def _abandon(error: Exception) -> NoReturn:
+def abandon(error: Exception) -> NoReturn:
     """Without a host the runtime cannot even shut down: it would wait, and then abort."""
     logger.error(
         "process %d has lost touch with another (%s). Run the same command again on every host; "

@@ -6,8 +6,11 @@ import json
 import logging
 import re
 import sys
+import threading
 import zlib
+from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
@@ -31,6 +34,7 @@ FOLDER = "checkpoints"
 _DAMAGED = "damaged"
 _UNFINISHED = ".orbax-checkpoint-tmp"
 _FULL_DISK_SIGNS = ("No space left", "ENOSPC", "quota", "EDQUOT")
+_ORBAX = threading.Lock()  # it numbers its operations by one counter, whichever thread asks
 
 
 def check_workdir(workdir: Path) -> None:
@@ -71,7 +75,7 @@ class Checkpoints:
             state=ocp.args.StandardRestore(), progress=ocp.args.JsonRestore()
         )
         try:
-            with _checkpointer() as checkpointer:
+            with _as_process_0(), _checkpointer() as checkpointer:
                 restored = checkpointer.restore(self.folder / str(step), args=items)
             state, record = restored["state"], dict(restored["progress"])
             if record.pop("checksum") != _checksum(state, record):
@@ -119,7 +123,7 @@ class Checkpoints:
             progress=ocp.args.JsonSave({**record, "checksum": _checksum(state, record)}),
         )
         try:
-            with _checkpointer() as checkpointer:
+            with _as_process_0(), _checkpointer() as checkpointer:
                 checkpointer.save(path, args=items)
         except Exception as error:  # as many kinds as in `restore`
             _ignore_stragglers()
@@ -173,10 +177,20 @@ class Checkpoints:
         (self.folder / str(step)).rename(aside / str(step))
 
 
+@contextlib.contextmanager
+def _as_process_0() -> Iterator[None]:
+    """Orbax silently skips NumPy arrays in any other, whichever it is told is the primary."""
+    with _ORBAX, contextlib.ExitStack() as held:
+        if jax.process_index():
+            from orbax.checkpoint._src.multihost import multihost
+
+            held.enter_context(mock.patch.object(multihost, "process_index", lambda: 0))
+        yield
+
+
 def _checkpointer() -> ocp.Checkpointer:
     """One that involves no other host."""
-    me = jax.process_index()
-    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
+    alone = ocp.options.MultiprocessingOptions(primary_host=0, active_processes={0})
     registry = ocp.DefaultCheckpointHandlerRegistry()
     for name, handler, kinds in (
         ("state", ocp.StandardCheckpointHandler, (ocp.args.StandardSave, ocp.args.StandardRestore)),
@@ -185,9 +199,10 @@ def _checkpointer() -> ocp.Checkpointer:
         made = handler(multiprocessing_options=alone)
         for kind in kinds:
             registry.add(name, kind, made)
-    composite = ocp.CompositeCheckpointHandler(
-        composite_options=ocp.CompositeOptions(alone), handler_registry=registry
-    )
+    # Or it announces its folders through JAX's coordinator, under keys that other hosts use too.
+    blocking = ocp.options.AsyncOptions(create_directories_asynchronously=False)
+    options = ocp.CompositeOptions(alone, async_options=blocking)
+    composite = ocp.CompositeCheckpointHandler(composite_options=options, handler_registry=registry)
     return ocp.Checkpointer(composite, multiprocessing_options=alone)
 
 

@@ -6,7 +6,7 @@ import stagejax
 from stagejax import InputError
 from stagejax.config import make_grid
 from stagejax.experiments import sweep as sweeping
-from tests.tiny import SETTINGS
+from tests.tiny import SETTINGS, tiny_config
 
 
 def grid(axes, **options):
@@ -56,3 +56,31 @@ def test_other_front_ends_are_prepared_once_from_the_source(shards, tmp_path):
     assert [row["frontend.inputs"] for row in rows(tmp_path / "summary.csv")] == [
         "watch_counts"
     ] * 2
+
+
+def test_jobs_side_by_side_end_as_they_would_alone(shards, trained, tmp_path, monkeypatch):
+    train, tried = sweeping.train, []
+
+    def cramped(config, *places, devices, **options):
+        tried.append((config.seed, devices))
+        if tried[-1] == (2, 1):
+            raise RuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        if config.seed == 2:
+            raise InputError("seed", "is unlucky", "Take another")
+        return train(config, *places, devices=devices, **options)
+
+    monkeypatch.setattr(sweeping, "train", cramped)
+    seeds = make_grid(tiny_config(), {"seed_of": {"grid": {}}}, seeds=(1, 0, 2))
+    swept = stagejax.sweep(seeds, shards, tmp_path, devices=2)
+    assert swept.placement == "3 jobs, 2 at a time, each on 1 device"
+    assert sorted(tried) == [(0, 1), (1, 1), (2, 1), (2, 2)]
+    assert list(swept.jobs.values()) == ["done", "done", "failed"]
+    assert list(swept.errors.values()) == ["seed: is unlucky. Take another."]
+    for name in ("model.npz", "metrics.jsonl", "results.json"):
+        assert (tmp_path / list(swept.jobs)[1] / name).read_bytes() == (trained / name).read_bytes()
+
+
+def test_members_train_side_by_side(shards, trained, tmp_path):
+    run = stagejax.train(tiny_config({"members": 2}), shards, tmp_path, devices=2)
+    first, second = ((member.path / "model.npz").read_bytes() for member in run.members)
+    assert first == (trained / "model.npz").read_bytes() != second

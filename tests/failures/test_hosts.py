@@ -24,7 +24,8 @@ from tests.tiny import tiny_config, tiny_flags
 pytestmark = pytest.mark.xdist_group("hosts")
 
 # What stagejax itself says. Any other line has leaked from a library.
-OURS = r"(train|evaluate)[ :]|unet: |compiling|resuming|waiting for|job \d|stagejax: stopped"
+OURS = r"(train|evaluate|jobs?)[ :]|unet: |compiling|resuming|waiting for|\d jobs|stagejax: stopped"
+OURS += r"|\[Gloo\] Rank \d is connected to 1 peer"  # a job's own two devices, in a sweep
 GLOO_CAN_HANG = jax.__version_info__ >= (0, 11)
 if GLOO_CAN_HANG:
     OURS += "|(warning: )?several CPU processes can hang"
@@ -113,6 +114,17 @@ def test_two_hosts_train_and_evaluate_as_one_device_does(pair, reports, alone):
 def test_only_one_host_writes(pair, reports):
     assert reports[0]["writes"] and not reports[1]["writes"]
     assert {path.name for path in pair[0].rglob("ocdbt.*")} == {"ocdbt.process_0"}
+
+
+def test_hosts_share_a_sweeps_jobs_out_and_stop_together(pair, reports, alone):
+    assert reports[0]["apart"] == reports[1]["apart"]
+    first, (placement, jobs) = reports[0]["apart"]
+    assert first == "interrupted" and list(jobs.values()) == ["done"] * 3
+    assert placement == "3 jobs, 1 at a time on each of 2 hosts, each on 2 devices"
+    assert all(report["wrote apart"] for report in reports)
+    assert not list((pair[0] / "apart").rglob("damaged"))
+    assert_same_run(pair[0] / "apart/runs/default/fold0-seed0", alone)
+    assert len((pair[0] / "apart/results.csv").read_text().splitlines()) == 1 + 3 * 3
 
 
 def test_every_socket_is_on_loopback(reports):

@@ -1,12 +1,13 @@
 """SIGKILL inside writes, and SIGTERM. benchmarks/kills.py has twenty more."""
 
 import os
+import pathlib
 import signal
 
 import pytest
 
 import stagejax
-from benchmarks.kills import Moment, kill_and_finish
+from benchmarks.kills import Moment, kill_and_finish, run_victim
 from tests.failures.two_hosts import at_step
 from tests.tiny import tiny_config, tiny_flags
 
@@ -29,3 +30,20 @@ def test_sigterm_during_the_last_step_still_stops_a_sweep(shards, tmp_path):
         overrides = {"folds": "0", "seeds": "0,1"}
         stagejax.sweep(tiny_config(), shards, tmp_path, overrides=overrides, devices=1)
     assert [path.parent.name for path in tmp_path.rglob("model.npz")] == ["fold0-seed0"]
+
+
+def test_a_sweep_in_processes_with_a_loss_of_ones_own_is_killed(shards, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "1")
+    loss = pathlib.Path(__file__).parents[2] / "examples" / "focal.py"
+    flags = [
+        *tiny_flags({"train.loss": f"{loss}:focal"}),
+        "--config.folds=0",
+        "--config.seeds=0,1,2",
+    ]
+    command = ["sweep", *flags, f"--data={shards}", "--at-once=2", "--workdir"]
+    folder = tmp_path / "sweep"
+    assert run_victim(command, folder, Moment(r"results\.json", 1))
+    kept = {path: path.stat().st_mtime_ns for path in folder.rglob("results.json")}
+    assert not run_victim(command, folder, None)
+    assert kept and kept == {path: path.stat().st_mtime_ns for path in kept}
+    assert len(list(folder.rglob("results.json"))) == 3

@@ -7,6 +7,7 @@ import contextlib
 import json
 import os
 import pathlib
+import re
 import shutil
 import signal
 import sys
@@ -30,7 +31,7 @@ SETTINGS = {
 
 
 def sweep_command(shards, workdir):
-    flags = [*tiny_flags(SETTINGS), "--config.seeds=0,1", "--devices=2"]
+    flags = [*tiny_flags(SETTINGS), "--config.seeds=0,1", "--devices=2", "--at-once=1"]
     return ["sweep", *flags, f"--data={shards}", f"--workdir={workdir}"]
 
 
@@ -53,7 +54,7 @@ def local_addresses():
 
 
 def main(port, me, shards, folder):
-    report = {"writes": []}
+    report = {"writes": [], "wrote apart": False}
 
     def note_writes(event, arguments):
         writing = event in ("os.mkdir", "os.rename", "os.remove") or (
@@ -61,6 +62,8 @@ def main(port, me, shards, folder):
         )
         if writing and str(arguments[0]).startswith(str(folder / "runs")):
             report["writes"].append(str(arguments[0]))
+        if event == "os.rename" and re.search("/apart/.*/model.npz", str(arguments[1])):
+            report["wrote apart"] = True
 
     def attempt(name, mishap=None, data=shards, **settings):
         try:
@@ -69,6 +72,15 @@ def main(port, me, shards, folder):
                 report[name] = stagejax.evaluate(run)["pooled"]
         except (stagejax.InputError, stagejax.Interrupted) as error:
             report[name] = f"{type(error).__name__}: {error}"
+
+    def sweep_apart(name, mishap):
+        try:
+            with mishap:
+                config, seeds = tiny_config(SETTINGS), {"seeds": "0,1,2"}
+                swept = stagejax.sweep(config, shards, folder / name, overrides=seeds, at_once=2)
+            report.setdefault(name, []).append([swept.placement, swept.jobs])
+        except stagejax.Interrupted:
+            report.setdefault(name, []).append("interrupted")
 
     def send(number, to):
         return lambda: me == to and os.kill(os.getpid(), number)
@@ -92,6 +104,8 @@ def main(port, me, shards, folder):
     attempt("unwritable", at_step(2, block))
     attempt("different", seed=me)
     attempt("missing", data=folder / "nowhere" if me else shards)
+    sweep_apart("apart", at_step(3, send(signal.SIGTERM, 1)))
+    sweep_apart("apart", contextlib.nullcontext())
     splits = stagejax.load_run(folder / "runs" / "whole").info.splits
     attempt("unvalidated", at_step(1, lambda: me == 0 and truncate(splits.validation)), data=copy)
     attempt(
