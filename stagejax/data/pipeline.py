@@ -79,7 +79,11 @@ class TrainingBatches:
                 num_parallel_calls=self._readers(),
                 deterministic=True,
             )
-            for step, arrays in enumerate(dataset.prefetch(2).as_numpy_iterator(), first_step):
+            # On busy cores the tuner's thread can miss the end, and sleep on for up to a minute.
+            options = tf.data.Options()
+            options.autotune.enabled = False
+            dataset = dataset.prefetch(2).with_options(options)
+            for step, arrays in enumerate(dataset.as_numpy_iterator(), first_step):
                 if step in failures:
                     raise failures[step]
                 yield Batch(*arrays)
