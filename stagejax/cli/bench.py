@@ -34,13 +34,13 @@ def run(args: argparse.Namespace) -> None:
 
     found = bench(get_config(args.config, args.overrides), steps=args.steps, devices=args.devices)
     text = (
-        "{parameters:,} parameters on {devices} x {device_kind}\n"
+        "{parameters:,} parameters on {where}\n"
         "compile      {compile_seconds:.1f} s\n"
         "train step   {train_step_seconds:.3g} s for {batch_size} x {segment_epochs} epochs "
         "({epochs_per_second:,.0f} epochs a second)\n"
         "one segment  {predict_seconds:.3g} s\n"
         "peak memory  {gigabytes:.2f} GB"
-    ).format(**found, gigabytes=found["peak_memory_bytes"] / 1e9)
+    ).format(**found, where=_where(found), gigabytes=found["peak_memory_bytes"] / 1e9)
     if primary:
         print(to_json(found) if args.json else text)
 
@@ -56,17 +56,25 @@ def _estimate(args: argparse.Namespace) -> None:
 
     found = estimate(get_config(args.config, args.overrides), args.target, dump=args.dump)
     text = (
-        "{parameters:,} parameters on {devices} x {device_kind}, of {gibibytes:.0f} GiB each\n"
+        "{parameters:,} parameters on {where}, of {gibibytes:.0f} GiB each\n"
         "These are the compiler's estimates, not timings.\n"
         "train step, {batch_size} x {segment_epochs} epochs\n{step}\n"
         "inference, {inference[segments]} x {inference[segment_epochs]} epochs a chip\n{scoring}"
     ).format(
         **found,
+        where=_where(found),
         gibibytes=found["chip_memory_bytes"] / 2**30,
         step=_figures(found),
         scoring=_figures(found["inference"]),
     )
     print(to_json(found) if args.json else text)
+
+
+def _where(found: dict[str, Any]) -> str:
+    from stagejax.runtime.spread import describe
+
+    keys = "devices", "idle_devices", "stretches", "device_kind"
+    return describe(*(found[key] for key in keys))
 
 
 def _figures(found: dict[str, Any]) -> str:

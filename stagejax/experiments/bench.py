@@ -17,9 +17,10 @@ from stagejax.data.pipeline import Batch
 from stagejax.errors import InputError
 from stagejax.experiments.train import check_system
 from stagejax.features import Features
-from stagejax.frontends import storage_dtype
+from stagejax.frontends import input_shape, storage_dtype
 from stagejax.models import is_network
 from stagejax.runs.inference import Scorer
+from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices
 from stagejax.training.step import Learner
 from stagejax.training.stepper import Stepper
@@ -35,13 +36,13 @@ def bench(
         raise InputError(
             "bench", "times one or more steps of a network", "Change --config or --steps"
         )
-    used, learner = Devices(devices), Learner.from_config(config)
-    size = used.batch_size(config.train)
-    batch = _random_batch(learner, size // jax.process_count())
-    normalization = Normalization.identity(batch.inputs.shape[-1])
-    stepper = Stepper(learner, used, config.seed, normalization)
+    used, channels = Devices(devices), input_shape(config.frontend.inputs)[-1]
+    normalization = Normalization.identity(channels)
+    stepper = Stepper(config, used, normalization)
+    learner, spread = stepper.learner, stepper.spread
+    size, rows = spread.batch_size, spread.rows(hosts.index())
     stepper.start()
-    on_devices = used.split(batch)
+    on_devices = stepper.place(_random_batch(learner, rows.stop - rows.start))
 
     compile_seconds = _seconds(lambda: stepper.compile(on_devices))
 
@@ -60,7 +61,9 @@ def bench(
     predict_seconds = [_seconds(predict) / segments for _ in range(steps + 1)][1:]
     return {
         "parameters": sum(leaf.size for leaf in jax.tree.leaves(variables["params"])),
-        "devices": used.total,
+        "devices": spread.busy,
+        "idle_devices": used.total - spread.busy,
+        "stretches": spread.stretches,
         "device_kind": used.local[0].device_kind,
         "batch_size": size,
         "segment_epochs": config.segment.epochs,

@@ -17,7 +17,8 @@ from stagejax.frontends import input_shape, storage_dtype
 from stagejax.models import is_network
 from stagejax.runs.inference import Scorer
 from stagejax.runtime.cycles import count_cycles
-from stagejax.runtime.devices import global_batch_size, map_rows, map_step
+from stagejax.runtime.devices import map_rows, map_step
+from stagejax.runtime.spread import Spread
 from stagejax.runtime.targets import Target, memory_shortage
 from stagejax.system.paths import PathLike, as_path, write_atomic
 from stagejax.training.contracts import check_parts
@@ -34,21 +35,23 @@ def estimate(
         raise InputError("--target", f"{config.model.name} is no network", "Change --config")
     devices = chosen.devices()
     check_parts(config)
-    size, learner = global_batch_size(config.train, chosen.chips), Learner.from_config(config)
-    state = state_shapes(learner)
+    learner = Learner.from_config(config)
+    spread, state = learner.spread(config.train, chosen.chips, chosen.hosts), state_shapes(learner)
     if dump is not None:
         write_atomic(as_path(dump), "")  # so that a bad path fails before minutes of compiling
-    rows = size // chosen.chips
+    chips, rows = spread.devices, spread.batch_size // spread.shares
     normalization = Normalization.identity(learner.segment_shape[-1]).arrays()
 
     batch = Batch(
-        *_segments(learner.inputs, chosen.chips, rows, learner.segment_shape[0]),
-        jax.ShapeDtypeStruct((chosen.chips, rows, learner.pattern.epochs), np.int8),  # type: ignore[arg-type]
+        *_segments(learner.inputs, chips, rows, learner.segment_shape[0]),
+        jax.ShapeDtypeStruct((chips, rows, learner.pattern.epochs), np.int8),  # type: ignore[arg-type]
     )
     controls = Controls(np.float32(0), np.uint32(0), normalization)
-    step = map_step(functools.partial(train_step, learner), devices)
-    arguments = state, batch, controls, np.zeros(chosen.chips, np.int32)
-    trained, program = _compile(step, arguments, chosen, "train step", _savings(config, rows))
+    step = map_step(functools.partial(train_step, learner, spread), devices[:chips])
+    arguments = state, batch, controls, np.zeros(chips, np.int32)
+    trained, program = _compile(
+        step, arguments, chosen, "train step", _savings(learner, config, spread)
+    )
     if dump is not None:
         write_atomic(as_path(dump), program)
 
@@ -65,10 +68,12 @@ def estimate(
     return {
         "target": target,
         "parameters": sum(leaf.size for leaf in jax.tree.leaves(state.variables["params"])),
-        "devices": chosen.chips,
+        "devices": spread.busy,
+        "idle_devices": chosen.chips - spread.busy,
+        "stretches": spread.stretches,
         "device_kind": devices[0].device_kind,
         "chip_memory_bytes": chosen.chip.memory_bytes,
-        "batch_size": size,
+        "batch_size": spread.batch_size,
         "segment_epochs": config.segment.epochs,
         **trained,
         "inference": {
@@ -110,15 +115,17 @@ def _compile(
     }, program
 
 
-def _savings(config: ConfigDict, rows: int) -> str:
+def _savings(learner: Learner, config: ConfigDict, spread: Spread) -> str:
     """The settings that would take less memory, those that change the results least first."""
     model, parts = config.model, config.train.accumulate
+    rows, more = spread.batch_size // spread.shares, 2 * spread.devices
     more_parts = next((n for n in range(parts + 1, rows + 1) if rows % n == 0), None)
     options = {
         "--config.model.convolution=auto": model.convolution not in ("auto", "tpu"),
         "--config.model.remat=true": not model.remat,
         "--config.model.dtype=bfloat16": model.dtype != "bfloat16",
-        "a --target with more chips": rows > parts and not config.train.batch_per_device,
+        "a --target with more chips": not config.train.batch_per_device
+        and learner.spread(config.train, more, 1).busy > spread.busy,
         f"--config.train.accumulate={more_parts}": more_parts,
         "a smaller batch": rows > 1,
         f"--config.segment.epochs={config.segment.epochs // 2}": config.segment.epochs > 1,

@@ -15,6 +15,7 @@ from stagejax.runs.run import Run
 from stagejax.runs.seen import seen_by
 from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices
+from stagejax.runtime.spread import batch_size, describe
 from stagejax.store.checkpoints import check_workdir
 from stagejax.store.run_files import RunInfo
 from stagejax.system.paths import Path
@@ -27,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 def check_network(config: ConfigDict, devices: Devices) -> None:
     hosts.require_joined()
-    devices.batch_size(config.train)
+    batch_size(config.train, devices.total)
     select_channels(config.frontend.inputs, config.data.without, "config.data.without")
     transfer.check_frozen(Learner.from_config(config))
 
@@ -45,12 +46,14 @@ def train_network(
     hosts.on_primary(lambda: info.claim(workdir))
 
     splits, validate = cohort.splits, validator(config, cohort, devices)
+    spread = learner.spread(config.train, devices.total, hosts.count())
     logger.info(
-        "%s: %s parameters on %d x %s; %d people to train on, %d to validate, %d to test",
+        "%s: %s parameters on %s; %d people to train on, %d to validate, %d to test",
         config.model.name,
         f"{sum(p.size for p in jax.tree.leaves(state_shapes(learner).variables['params'])):,}",
-        devices.total,
-        devices.local[0].device_kind,
+        describe(
+            spread.busy, devices.total - spread.busy, spread.stretches, devices.local[0].device_kind
+        ),
         *map(len, (splits.train, splits.validation, splits.test)),
     )
     if validate is None and config.train.monitor != "last":

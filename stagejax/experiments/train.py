@@ -21,6 +21,7 @@ from stagejax.runs.run import Run
 from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices, request_devices
 from stagejax.runtime.placement import check_at_once
+from stagejax.runtime.spread import batch_size
 from stagejax.store.code import own_parts
 from stagejax.store.run_files import CONFIG, MODEL, RunInfo
 from stagejax.system.locks import lock_folder
@@ -52,7 +53,7 @@ def train(
     ownership.remember(own_parts(config))
     with contextlib.ExitStack() as held:
         if is_network(config.model.name):
-            config.train.batch_size = Devices(devices).batch_size(config.train)
+            config.train.batch_size = batch_size(config.train, Devices(devices).total)
         cohort = open_cohort(data, config)
         hosts.on_primary(lambda: held.enter_context(lock_folder(folder)))
         if config.members > 1:

@@ -11,12 +11,22 @@ import jax
 
 from stagejax.kernels import cpu, plain, tpu
 from stagejax.kernels.activations import Activation
+from stagejax.kernels.divided import Dividing
 from stagejax.kernels.maps import Map, Norm, Normalized
+from stagejax.kernels.stretches import Division
 
 
 class Kernels(Protocol):
     def convolve(
         self, parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, stride: int, dilation: int
+    ) -> Map: ...
+    def convolve_stretch(
+        self,
+        parts: Sequence[Map],
+        kernel: jax.Array,
+        bias: jax.Array,
+        dilation: int,
+        division: Division,
     ) -> Map: ...
     def downsample(self, x: Map, kernel: jax.Array, bias: jax.Array) -> Map: ...
     def upsample(self, x: Map, kernel: jax.Array, bias: jax.Array) -> Map: ...
@@ -34,9 +44,10 @@ FORCED: dict[str, Kernels] = {"tuned": cpu, "tpu": tpu, "xla": plain}
 _BY_PLATFORM: dict[str, Kernels] = {"cpu": cpu, "tpu": tpu}
 
 
-def choose(setting: str) -> Kernels:
+def choose(setting: str, division: Division | None = None) -> Kernels:
     """By `model.convolution`. "auto" goes by the platform that is being compiled for."""
-    return _BY_PLATFORM.get(_platform(), plain) if setting == "auto" else FORCED[setting]
+    kernels = _BY_PLATFORM.get(_platform(), plain) if setting == "auto" else FORCED[setting]
+    return kernels if division is None else Dividing(kernels, division)
 
 
 def product_precision(setting: str) -> contextlib.AbstractContextManager:

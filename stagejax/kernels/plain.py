@@ -12,6 +12,7 @@ from jax.ad_checkpoint import checkpoint_name
 
 from stagejax.kernels.activations import Activation, sigmoid
 from stagejax.kernels.maps import EPSILON, Map, Norm, Normalized, Plain
+from stagejax.kernels.stretches import Division, convolve_with_borders
 
 _AXES = ("NHWC", "HWIO", "NHWC")
 
@@ -25,6 +26,13 @@ def convolve(
         x, kernel.astype(x.dtype), (stride, 1), "SAME", None, (dilation, 1), _AXES
     )
     return Plain((y + bias).astype(x.dtype))
+
+
+def convolve_stretch(
+    parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, dilation: int, division: Division
+) -> Map:
+    """Of this device's stretch of the steps, which its neighbours' continue."""
+    return convolve_with_borders(convolve, parts, kernel, bias, dilation, division)
 
 
 def downsample(x: Map, kernel: jax.Array, bias: jax.Array) -> Map:

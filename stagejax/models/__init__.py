@@ -8,6 +8,7 @@ from typing import Any
 import flax.linen as nn
 
 from stagejax.errors import BrokenPart
+from stagejax.kernels import Division
 from stagejax.models.compact import DilatedNet, RecurrentNet
 from stagejax.models.korkalainen import CnnGru
 from stagejax.models.network import Network
@@ -16,7 +17,15 @@ from stagejax.models.quino import SleepPpgNet
 from stagejax.models.zhai import WindowCnn, WindowLstm
 from stagejax.parts import Call, check_options, describe, is_own, lookup
 
-__all__ = ["MODELS", "Network", "build_model", "context_of", "is_network"]
+__all__ = [
+    "MODELS",
+    "Network",
+    "build_model",
+    "context_of",
+    "divided",
+    "is_network",
+    "most_stretches",
+]
 
 MODELS: dict[str, type[Network]] = {
     "unet": OlsenNet,
@@ -40,6 +49,17 @@ def is_network(name: str) -> bool:
 def context_of(model: nn.Module) -> int:
     """Epochs of input that it needs on each side of the scored ones."""
     return getattr(model, "context", 0)
+
+
+def most_stretches(model: nn.Module, segment_shape: tuple[int, ...]) -> int:
+    """Among how many devices the time of one `[epoch, step, ...]` can be divided."""
+    steps = segment_shape[0] * segment_shape[1]
+    return model.most_stretches(steps) if isinstance(model, Network) else 1
+
+
+def divided(model: nn.Module, axis_name: str, stretches: int) -> nn.Module:
+    """For devices of which `stretches` in a row are given the same input. All get its logits."""
+    return model.clone(division=Division(axis_name, stretches)) if stretches > 1 else model
 
 
 def build_model(

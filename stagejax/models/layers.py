@@ -11,10 +11,12 @@ import jax.numpy as jnp
 from flax.errors import ScopeParamShapeError
 
 from stagejax.kernels.activations import Activation, gelu, leaky_relu, unchanged
+from stagejax.kernels.divided import LEAST_STRETCH
 from stagejax.kernels.maps import Map, Norm, array, as_map
 from stagejax.models.options import Options
 
 __all__ = [
+    "LEAST_STRETCH",
     "BatchNorm",
     "Convolution",
     "Dense",

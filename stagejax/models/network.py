@@ -1,11 +1,12 @@
 """What every network has in common: its settings, and their checks."""
 
+import dataclasses
 from typing import Any
 
 import flax.linen as nn
 
 from stagejax.errors import InputError
-from stagejax.kernels import FORCED
+from stagejax.kernels import FORCED, Division
 from stagejax.models.options import Options
 
 _CHOICES = {
@@ -27,6 +28,7 @@ class Network(nn.Module):
         convolution: The kernels: "auto", or else "tuned" (the CPU's), "tpu" or "xla" (plain).
         dtype: Of the activations. Weights, statistics and logits stay float32.
         remat: Recompute activations in the backward pass, to save memory.
+        division: How each example's time is divided among devices, if it is.
     """
 
     classes: int
@@ -36,6 +38,7 @@ class Network(nn.Module):
     convolution: str = "auto"
     dtype: str = "float32"
     remat: bool = False
+    division: Division | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():
@@ -58,10 +61,14 @@ class Network(nn.Module):
         return 0
 
     @nn.nowrap
+    def most_stretches(self, steps: int) -> int:
+        """Among how many devices, a power of two, an example of that many steps can be divided."""
+        return 1
+
+    @nn.nowrap
     def options(self, train: bool) -> Options:
-        return Options(
-            train, self.axis_name, self.momentum, self.convolution, self.dtype, self.remat
-        )
+        settings = self.momentum, self.convolution, self.dtype, self.remat, self.division
+        return Options(train, self.axis_name, *settings)
 
     @nn.nowrap
     def _require(self, key: str, holds: Any, wanted: str) -> None:

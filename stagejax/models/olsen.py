@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 
 from stagejax.models.layers import (
+    LEAST_STRETCH,
     BatchNorm,
     Convolution,
     Dense,
@@ -35,6 +36,10 @@ class OlsenNet(Network):
     @property
     def least_steps(self) -> int:
         return 2**self.depth
+
+    @nn.nowrap
+    def most_stretches(self, steps: int) -> int:
+        return max(_conformed(steps, self.least_steps) // LEAST_STRETCH, 1)
 
     @nn.compact
     def __call__(self, inputs: jax.Array, train: bool = False) -> jax.Array:

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import flax.linen as nn
 
-from stagejax.kernels import Kernels, choose
+from stagejax.kernels import Division, Kernels, choose
 
 _Layer = TypeVar("_Layer", bound=nn.Module)
 
@@ -20,10 +20,11 @@ class Options:
     convolution: str
     dtype: str
     remat: bool
+    division: Division | None = None
 
     @property
     def kernels(self) -> Kernels:
-        return choose(self.convolution)
+        return choose(self.convolution, self.division)
 
     def recomputed(self, layer: type[_Layer]) -> type[_Layer]:
         """The layer, made to keep only its inputs for the backward pass if `remat` is set."""

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -17,8 +18,8 @@ from stagejax.data.shards import PADDING
 from stagejax.features import Features, valid_epochs
 from stagejax.frontends import input_shape
 from stagejax.kernels import product_precision
-from stagejax.models import build_model, context_of
-from stagejax.runtime.devices import Devices, map_rows
+from stagejax.models import build_model, context_of, divided, most_stretches
+from stagejax.runtime.devices import AXIS, Devices, map_rows
 
 _EPOCHS_PER_CALL = 1024  # on each device: about a night, whatever the segment size
 
@@ -82,13 +83,10 @@ class Scorer:
         """Each night's probabilities[epoch, class], NaN where too little signal was recorded.
 
         A call is filled with segments from as many nights as it takes, so no device stands idle.
+        If all the nights together cannot fill one, their segments are divided along time.
         """
         weights = devices.replicate((variables, normalization.arrays()))
-
-        def forward(segments: tuple) -> jax.Array:
-            return _compiled(self, devices)(weights, devices.share(segments))
-
-        size = self.segments_per_device * len(devices.local)
+        size, called = self.segments_per_device * len(devices.local), False
         open_nights: collections.deque[_Tally] = collections.deque()
         queue: list[tuple[_Tally, np.ndarray]] = []
         for night in nights:
@@ -97,11 +95,14 @@ class Scorer:
             for index in segments:
                 queue.append((tally, index))
                 if len(queue) == size:
-                    self._call(forward, queue, size)
+                    self._call(weights, queue, devices)
+                    called = True
             while open_nights and not open_nights[0].waiting:
                 yield open_nights.popleft().mean(self.require)
         if queue:
-            self._call(forward, queue, size)
+            # After a full call, compiling another shape would cost more than it saves.
+            stretches = 1 if called else self._stretches(len(queue), len(devices.local))
+            self._call(weights, queue, devices, stretches)
         yield from (tally.mean(self.require) for tally in open_nights)
 
     @property
@@ -110,11 +111,26 @@ class Scorer:
         epochs = max(self.pattern.epochs + 2 * self.pattern.context, padded)
         return max(1, _EPOCHS_PER_CALL // epochs)
 
-    def _call(self, forward: Callable, queue: list[tuple["_Tally", np.ndarray]], size: int) -> None:
+    def _stretches(self, segments: int, devices: int) -> int:
+        shape = self.pattern.epochs + 2 * self.pattern.context, *input_shape(self.inputs)
+        spare = devices // -(-segments // self.segments_per_device)
+        return math.gcd(devices, 2 ** (spare.bit_length() - 1), most_stretches(self.model, shape))
+
+    def _call(
+        self,
+        weights: tuple,
+        queue: list[tuple["_Tally", np.ndarray]],
+        devices: Devices,
+        stretches: int = 1,
+    ) -> None:
+        rows = np.arange(self.segments_per_device * len(devices.local) // stretches)
         segments = [cut(tally.night, index) for tally, index in queue]
-        segments += [jax.tree.map(np.zeros_like, segments[0])] * (size - len(queue))
-        results = np.asarray(forward(tuple(map(np.stack, zip(*segments, strict=True)))))
-        for (tally, index), probabilities in zip(queue, results, strict=False):
+        segments += [jax.tree.map(np.zeros_like, segments[0])] * (len(rows) - len(queue))
+        dealt = rows.reshape(-1, self.segments_per_device).repeat(stretches, 0).ravel()
+        batch = tuple(np.stack([segments[row][part] for row in dealt]) for part in (0, 1))
+        results = np.asarray(_compiled(self, devices, stretches)(weights, devices.share(batch)))
+        firsts = np.unique(dealt, return_index=True)[1]
+        for (tally, index), probabilities in zip(queue, results[firsts], strict=False):
             tally.add(index[self.pattern.scored], probabilities)
         queue.clear()
 
@@ -125,7 +141,8 @@ def cut(night: Features, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @functools.lru_cache(16)
-def _compiled(scorer: Scorer, devices: Devices) -> Callable:
+def _compiled(scorer: Scorer, devices: Devices, stretches: int) -> Callable:
+    scorer = dataclasses.replace(scorer, model=divided(scorer.model, AXIS, stretches))
     return map_rows(scorer.probabilities, devices.local)
 
 

@@ -1,15 +1,14 @@
 """Spreads work over devices. The only file that knows pmap."""
 
-import collections
 import contextlib
 import contextvars
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import copy
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from ml_collections import ConfigDict
 
 from stagejax.errors import InputError
 from stagejax.runtime import hosts
@@ -64,16 +63,21 @@ class Devices:
         self.local = tuple(found[:count])
         by_host = sorted(jax.devices(), key=lambda device: device.process_index)
         self.everywhere = tuple(by_host) if shared else self.local
-        self.total = len(self.everywhere)
-        self._mesh = Mesh(np.array(self.local), (AXIS,))
 
-    def batch_size(self, train: ConfigDict) -> int:
-        return global_batch_size(train, self.total)
+    def first(self, count: int) -> "Devices":
+        """The first of each host's devices, `count` in all."""
+        each, fewer = count // hosts.count(), copy.copy(self)
+        kept = (n for n in range(self.total) if n % len(self.local) < each)
+        fewer.local, fewer.everywhere = self.local[:each], tuple(self.everywhere[n] for n in kept)
+        return fewer
 
-    def rows(self, batch_size: int) -> slice:
-        """This host's rows of a global batch."""
-        rows = batch_size // hosts.count()
-        return slice(rows * hosts.index(), rows * (hosts.index() + 1))
+    @property
+    def total(self) -> int:
+        return len(self.everywhere)
+
+    @property
+    def _mesh(self) -> Mesh:
+        return Mesh(np.array(self.local), (AXIS,))
 
     def replicate(self, tree: Any) -> Any:
         return jax.device_put(tree, NamedSharding(self._mesh, PartitionSpec()))
@@ -82,43 +86,11 @@ class Devices:
         """Divides the first axis over this host's devices."""
         return jax.device_put(tree, NamedSharding(self._mesh, PartitionSpec(AXIS)))
 
-    def split(self, tree: Any) -> Any:
-        """Sends each device its share of the rows, as [device, row, ...]."""
-        shaped = jax.tree.map(lambda x: x.reshape(len(self.local), -1, *x.shape[1:]), tree)
-        return self.share(shaped)
-
-    def prefetch(self, batches: Iterable[Any]) -> Iterator[Any]:
-        """Starts each batch's transfer while the one before it is still being used."""
-        queue: collections.deque[Any] = collections.deque()
-        for batch in batches:
-            queue.append(self.split(batch))
-            if len(queue) > 1:
-                yield queue.popleft()
-        yield from queue
-
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Devices) and self.everywhere == other.everywhere
 
     def __hash__(self) -> int:
         return hash(self.everywhere)
-
-
-def global_batch_size(train: ConfigDict, devices: int) -> int:
-    """The batch that the config's `train` section asks for, if it can be divided."""
-    size = train.batch_per_device * devices if train.batch_per_device else train.batch_size
-    unit = devices * train.accumulate
-    if size % unit:
-        sizes = [n for n in (size // unit * unit, (size // unit + 1) * unit) if n]
-        counts = [n for n in range(1, size + 1) if size % (n * train.accumulate) == 0]
-        parts = f" x {train.accumulate} accumulated parts" if train.accumulate > 1 else ""
-        raise InputError(
-            "config.train.batch_size",
-            f"a batch of {size} does not divide over {devices} devices{parts}",
-            f"Use a batch of {' or '.join(map(str, sizes))}, "
-            + (f"{' or '.join(map(str, counts[:8]))} devices, " if counts else "")
-            + f"or --config.train.batch_per_device={train.accumulate}",
-        )
-    return size
 
 
 def map_rows(function: Callable, devices: Sequence[Any]) -> Callable:

@@ -60,6 +60,11 @@ class Target:
         return _CHIPS[self.generation]
 
     @property
+    def hosts(self) -> int:
+        """Of four chips each, except that eight of a v5e or v6e share one."""
+        return 1 if self.chips <= 8 // self.chip.cores else self.chips // 4
+
+    @property
     def topology(self) -> str:
         """Of the slice or, if it is less than a host, of the host."""
         sides = [2, 2, 1][: self.chip.axes]

@@ -16,7 +16,7 @@ from ml_collections import ConfigDict
 from tqdm import tqdm
 
 from stagejax.data.cohort import Cohort
-from stagejax.data.pipeline import Batch, TrainingBatches
+from stagejax.data.pipeline import Batch
 from stagejax.errors import InputError, Interrupted
 from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices
@@ -28,7 +28,6 @@ from stagejax.store.progress import Progress
 from stagejax.system.bars import progress_bar
 from stagejax.system.paths import Path, to_json
 from stagejax.training import schedules
-from stagejax.training.step import Learner
 from stagejax.training.stepper import Stepper
 
 logger = logging.getLogger(__name__)
@@ -49,10 +48,9 @@ class Trainer:
         validate: Validate | None,
     ) -> None:
         self._train = train = config.train
-        self._workdir, self._devices, self._validate = workdir, devices, validate
-        learner, size = Learner.from_config(config), devices.batch_size(train)
-        self._stepper = Stepper(learner, devices, config.seed, cohort.normalization)
-        self._batches = TrainingBatches(cohort, config, learner.pattern, size, devices.rows(size))
+        self._workdir, self._validate = workdir, validate
+        self._stepper = Stepper(config, devices, cohort.normalization)
+        self._batches = self._stepper.batches(cohort, config)
         self._last_step = train.max_steps or train.max_passes * self._batches.steps_per_pass
         self._validate_every = train.validate_every or self._batches.steps_per_pass
         self._checkpoints = Checkpoints(workdir, train.keep_checkpoints)
@@ -114,7 +112,7 @@ class Trainer:
                 disable=not hosts.is_primary(),
             ) as bar,
         ):
-            for step, batch in enumerate(self._devices.prefetch(batches), first + 1):
+            for step, batch in enumerate(self._stepper.prefetch(batches), first + 1):
                 if (step,) == train.profile_steps[:1]:
                     profiler.enter_context(jax.profiler.trace(self._workdir / "profile"))
                 halt = stop.is_set() or self._unreadable is not None

@@ -8,13 +8,11 @@ from scipy.ndimage import uniform_filter1d
 
 from stagejax.config import check_config, get_config
 from stagejax.data.cohort import open_cohort
-from stagejax.data.pipeline import TrainingBatches
 from stagejax.errors import InputError
 from stagejax.runtime.devices import Devices
 from stagejax.system.bars import progress_bar
 from stagejax.system.paths import PathLike
 from stagejax.training.contracts import check_parts
-from stagejax.training.step import Learner
 from stagejax.training.stepper import Stepper
 
 _DIVERGED = 4  # times the first loss
@@ -56,16 +54,14 @@ def find_rate(
         raise InputError(
             "find-rate", "has no range to try", "Give 0 < lowest < highest, and 2+ steps"
         )
-    cohort, learner, used = open_cohort(data, config), Learner.from_config(config), Devices(devices)
-    size = used.batch_size(config.train)
-    batches = TrainingBatches(cohort, config, learner.pattern, size, used.rows(size))
-    stepper = Stepper(learner, used, config.seed, cohort.normalization)
+    cohort = open_cohort(data, config)
+    stepper = Stepper(config, Devices(devices), cohort.normalization)
     stepper.start()
     rates = np.geomspace(lowest, highest, steps)
     losses: list[float] = []
-    with batches.stream(0, steps) as stream:
+    with stepper.batches(cohort, config).stream(0, steps) as stream:
         for rate, batch in zip(
-            progress_bar(rates, "find-rate", "step"), used.prefetch(stream), strict=True
+            progress_bar(rates, "find-rate", "step"), stepper.prefetch(stream), strict=True
         ):
             loss = float(stepper.step(batch, rate)["loss"])
             if losses and not loss < _DIVERGED * losses[0]:

@@ -20,9 +20,10 @@ from stagejax.data.pipeline import Batch
 from stagejax.data.segments import Pattern
 from stagejax.frontends import input_shape
 from stagejax.kernels import product_precision
-from stagejax.models import MODELS, build_model, context_of
+from stagejax.models import MODELS, build_model, context_of, divided, most_stretches
 from stagejax.parts import Call, lookup
 from stagejax.runtime.devices import AXIS
+from stagejax.runtime.spread import Spread
 from stagejax.training import loss
 from stagejax.training.augmentation import Augmentation
 from stagejax.training.optimizers import OPTIMIZERS
@@ -90,6 +91,9 @@ class Learner:
     def segment_shape(self) -> tuple[int, ...]:
         return (self.pattern.epochs + 2 * self.pattern.context, *input_shape(self.inputs))
 
+    def spread(self, train: ConfigDict, devices: int, hosts: int) -> Spread:
+        return Spread.best(train, devices, hosts, most_stretches(self.model, self.segment_shape))
+
     def is_frozen(self, path: tuple) -> bool:
         return any(f"/{name}/" in f"/{'/'.join(path)}/" for name in self.freeze)
 
@@ -142,22 +146,27 @@ def state_shapes(learner: Learner) -> TrainState:
 
 
 def train_step(
-    learner: Learner, state: TrainState, batch: Batch, controls: Controls, stop: jax.Array
+    learner: Learner,
+    spread: Spread,
+    state: TrainState,
+    batch: Batch,
+    controls: Controls,
+    stop: jax.Array,
 ) -> tuple[TrainState, dict[str, jax.Array]]:
     """`stop` only passes through: summed over devices, it tells all hosts at the same step."""
+    learner = dataclasses.replace(learner, model=divided(learner.model, AXIS, spread.stretches))
     key = jax.random.fold_in(jax.random.key(controls.seed), state.step)
     augment_key, dropout_key = jax.random.split(key)
-    device, rows = jax.lax.axis_index(AXIS), len(batch.labels)
+    share, rows = jax.lax.axis_index(AXIS) // spread.holders, len(batch.labels)
     # A segment's key follows its row in the global batch, whatever the number of devices.
-    row_keys = jax.vmap(jax.random.fold_in, (None, 0))(
-        augment_key, device * rows + jnp.arange(rows)
-    )
+    row_keys = jax.vmap(jax.random.fold_in, (None, 0))(augment_key, share * rows + jnp.arange(rows))
     inputs = normalize(batch.inputs, batch.present, controls.normalization, learner.inputs)
     inputs = jax.vmap(learner.augmentation)(row_keys, inputs, batch.present)
 
     counts = jax.lax.psum(loss.class_counts(batch.labels, learner.model.classes), AXIS)
-    weights = loss.class_weights(counts, learner.balance)
-    dropout_key = jax.random.fold_in(dropout_key, device)
+    # All holders of a share end with its whole logits, so each adds only its part of their loss.
+    weights = loss.class_weights(counts // spread.holders, learner.balance) / spread.holders
+    dropout_key = jax.random.fold_in(dropout_key, share)
     statistics, sums = _accumulate(
         learner, state.variables, inputs, batch.labels, weights, dropout_key
     )

@@ -1,19 +1,24 @@
 """The state on the devices, with the compiled step that advances it."""
 
+import collections
 import functools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 from flax import serialization, traverse_util
+from ml_collections import ConfigDict
 
+from stagejax.data.cohort import Cohort
 from stagejax.data.normalization import Normalization
-from stagejax.data.pipeline import Batch
+from stagejax.data.pipeline import Batch, TrainingBatches
+from stagejax.runtime import hosts
 from stagejax.runtime.allocator import release_old_scratch
 from stagejax.runtime.devices import Devices, map_step
+from stagejax.runtime.spread import Spread
 from stagejax.training.step import (
     Controls,
     Learner,
@@ -31,18 +36,18 @@ class Stepper:
 
     state: TrainState
 
-    def __init__(
-        self, learner: Learner, devices: Devices, seed: int, normalization: Normalization
-    ) -> None:
-        self._learner, self._devices = learner, devices
-        self._seed, self._normalization = np.uint32(seed), normalization.arrays()
-        self._flags = [devices.split(np.full(len(devices.local), n, np.int32)) for n in (0, 1)]
-        self._mapped = _mapped(learner, devices)
+    def __init__(self, config: ConfigDict, devices: Devices, normalization: Normalization) -> None:
+        self.learner = learner = Learner.from_config(config)
+        self.spread = learner.spread(config.train, devices.total, hosts.count())
+        self._devices = devices = devices.first(self.spread.devices)
+        self._seed, self._normalization = np.uint32(config.seed), normalization.arrays()
+        self._flags = [devices.share(np.full(len(devices.local), n, np.int32)) for n in (0, 1)]
+        self._mapped = _mapped(learner, self.spread, devices)
         self._queued_s = math.inf
 
     def start(self, weights: dict[tuple[str, ...], Any] | None = None) -> None:
         """From random weights, except for those given by their paths."""
-        state = jax.device_get(initial_state(self._learner, self._seed))
+        state = jax.device_get(initial_state(self.learner, self._seed))
         flat = traverse_util.flatten_dict(state.variables) | (weights or {})
         variables = traverse_util.unflatten_dict(flat)
         # The average is a copy: the step is donated its buffers, and cannot be given one twice.
@@ -52,11 +57,29 @@ class Stepper:
         )
 
     def load(self, stored: dict[str, Any]) -> None:
-        state = serialization.from_state_dict(state_shapes(self._learner), stored)
+        state = serialization.from_state_dict(state_shapes(self.learner), stored)
         self.state = self._devices.replicate(state)
 
     def store(self) -> dict[str, Any]:
         return serialization.to_state_dict(jax.device_get(self.state))
+
+    def batches(self, cohort: Cohort, config: ConfigDict) -> TrainingBatches:
+        """This host's rows of the global batches."""
+        size, rows = self.spread.batch_size, self.spread.rows(hosts.index())
+        return TrainingBatches(cohort, config, self.learner.pattern, size, rows)
+
+    def place(self, rows: Batch) -> Batch:
+        """Sends each of this host's devices its share of them."""
+        return self._devices.share(jax.tree.map(lambda x: self.spread.deal(x, hosts.index()), rows))
+
+    def prefetch(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        """Starts placing each batch while the one before it is still being used."""
+        queue: collections.deque[Batch] = collections.deque()
+        for batch in batches:
+            queue.append(self.place(batch))
+            if len(queue) > 1:
+                yield queue.popleft()
+        yield from queue
 
     def compile(self, batch: Batch) -> None:
         self._mapped.lower(*self._arguments(batch, 0.0, False)).compile()  # type: ignore[attr-defined]
@@ -79,5 +102,5 @@ class Stepper:
 
 
 @functools.lru_cache(16)  # a sweep has one for each device of a host
-def _mapped(learner: Learner, devices: Devices) -> Callable:
-    return map_step(functools.partial(train_step, learner), devices.everywhere)
+def _mapped(learner: Learner, spread: Spread, devices: Devices) -> Callable:
+    return map_step(functools.partial(train_step, learner, spread), devices.everywhere)

@@ -20,7 +20,7 @@ def test_it_reaches_every_product_of_training_and_scoring(precision):
     segments = np.zeros((1, *learner.segment_shape), np.float32), np.ones((1, 16, 2), bool)
     batch = Batch(*(x[None] for x in segments), np.zeros((1, 1, 16), np.int8))
     controls = Controls(np.float32(0), np.uint32(0), scales)
-    step = map_step(functools.partial(train_step, learner))
+    step = map_step(functools.partial(train_step, learner, learner.spread(config.train, 1, 1)))
     score = jax.jit(Scorer.from_config(config).probabilities)
     for lowered in (
         step.lower(state, batch, controls, np.zeros(1, np.int32)),

@@ -5,10 +5,11 @@ import numpy as np
 import optax
 import pytest
 
-from stagejax import InputError, get_config
+from stagejax import get_config
 from stagejax.data.normalization import Normalization
 from stagejax.data.pipeline import Batch
 from stagejax.runtime.devices import Devices, map_step
+from stagejax.runtime.spread import Spread
 from stagejax.training.step import Controls, Learner, state_shapes, train_step
 from stagejax.training.stepper import Stepper
 from tests.tiny import assert_trees_close, tiny_config
@@ -23,11 +24,14 @@ def random_batch(learner, rows=4):
 
 
 def one_step(overrides=None, devices=1):
-    learner, used = Learner.from_config(tiny_config(overrides)), Devices(devices)
-    stepper = Stepper(learner, used, 0, Normalization.identity(learner.segment_shape[-1]))
+    config = tiny_config(overrides)
+    channels = Learner.from_config(config).segment_shape[-1]
+    stepper = Stepper(config, Devices(devices), Normalization.identity(channels))
     stepper.start()
     before = jax.tree.map(np.copy, stepper.store())
-    metrics = stepper.step(used.split(random_batch(learner)), 0.01)
+    metrics = stepper.step(
+        stepper.place(random_batch(stepper.learner, config.train.batch_size)), 0.01
+    )
     return before, stepper.store(), float(metrics["loss"])
 
 
@@ -66,6 +70,35 @@ def test_one_device_and_four_give_the_same_update():
     assert four_loss == pytest.approx(one_loss, rel=1e-5)
     assert_trees_close(gradients(four), gradients(one), 1e-4)
     assert_trees_close(four["variables"]["batch_stats"], one["variables"]["batch_stats"], 1e-5)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"train.batch_size": 2},  # each segment on two devices
+        {"train.batch_size": 1, "model.dropout": 0.3, "model.convolution": "tpu"},  # on four
+        {"train.batch_size": 3, "model.name": "dilated", "model.dropout": 0.0},  # one stands idle
+    ],
+    ids=["halves", "quarters", "idle"],
+)
+def test_more_devices_than_segments_give_the_same_update(settings):
+    settings = {"augment.gain": 0.3, "augment.time_mask": 0.2, **settings}
+    (_, one, one_loss), (_, four, four_loss) = (one_step(settings, n) for n in (1, 4))
+    assert four_loss == pytest.approx(one_loss, rel=1e-5)
+    assert_trees_close(gradients(four), gradients(one), 1e-4)
+    statistics = (state["variables"].get("batch_stats") for state in (four, one))
+    assert_trees_close(*statistics, 1e-5)
+
+
+def test_devices_that_repeat_a_share_change_nothing(monkeypatch):
+    """As on hosts that outnumber the segments."""
+    settings = {"train.batch_size": 1, "model.dropout": 0.3, "model.convolution": "tpu"}
+    settings |= {"augment.gain": 0.3, "augment.time_mask": 0.2}
+    _, one, one_loss = one_step(settings)
+    monkeypatch.setattr(Spread, "best", lambda *_: Spread(1, 1, 2, 4, 1))
+    _, four, four_loss = one_step(settings, 4)
+    assert four_loss == pytest.approx(one_loss, rel=1e-5)
+    assert_trees_close(gradients(four), gradients(one), 1e-4)
 
 
 def test_accumulation_gives_the_whole_batchs_gradient():
@@ -109,16 +142,10 @@ def test_the_step_lowers_for_accelerators(platform):
     learner = Learner.from_config(get_config("olsen:segment_8", settings))
     batch = jax.tree.map(lambda x: x.reshape(4, 2, *x.shape[1:]), random_batch(learner, 8))
     controls = Controls(np.float32(0), np.uint32(0), Normalization.identity(2).arrays())
-    step = jax.jit(map_step(functools.partial(train_step, learner)), donate_argnums=0)
+    step = jax.jit(
+        map_step(functools.partial(train_step, learner, Spread(8, 4, 1, 4, 1))), donate_argnums=0
+    )
     arguments = state_shapes(learner), batch, controls, np.zeros((4, 1), np.int32)
     program = jax.export.export(step, platforms=[platform])(*arguments).mlir_module()
     assert "stablehlo.convolution" in program and "all_reduce" in program and "xbf16" in program
     assert "callback" not in program and "stablehlo.send" not in program
-
-
-def test_a_batch_that_does_not_divide():
-    with pytest.raises(
-        InputError, match=r"batch of 6 .* 4 devices.* 4 or 8, 1 or 2 or 3 or 6 devices"
-    ):
-        Devices(4).batch_size(tiny_config({"train.batch_size": 6}).train)
-    assert Devices(4).batch_size(tiny_config({"train.batch_per_device": 3}).train) == 12

@@ -15,10 +15,12 @@ from stagejax.kernels.cpu.recurrence import lstm
 from stagejax.kernels.cpu.windows import sliding_dense, unpadded, unpadded_stack
 from stagejax.kernels.maps import Map, Norm, Normalized
 from stagejax.kernels.plain import step_dense
+from stagejax.kernels.stretches import Division, convolve_with_borders
 
 __all__ = [
     "batch_norm",
     "convolve",
+    "convolve_stretch",
     "downsample",
     "lstm",
     "sliding_dense",
@@ -33,6 +35,12 @@ def convolve(
     parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, stride: int, dilation: int
 ) -> Map:
     return Convolved.of(parts, kernel, bias, stride, dilation)
+
+
+def convolve_stretch(
+    parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, dilation: int, division: Division
+) -> Map:
+    return convolve_with_borders(convolve, parts, kernel, bias, dilation, division)
 
 
 def downsample(x: Map, kernel: jax.Array, bias: jax.Array) -> Map:

@@ -12,12 +12,14 @@ import jax.numpy as jnp
 from stagejax.kernels.activations import Activation
 from stagejax.kernels.maps import Map, Norm, Normalized
 from stagejax.kernels.plain import lstm, normalize, sliding_dense, unpadded, unpadded_stack
+from stagejax.kernels.stretches import Division
 from stagejax.kernels.tpu.folded import Folded, fold, fold_for_layer
 from stagejax.kernels.tpu.rows import Layout, Window, correlate
 
 __all__ = [
     "batch_norm",
     "convolve",
+    "convolve_stretch",
     "downsample",
     "lstm",
     "sliding_dense",
@@ -29,7 +31,12 @@ __all__ = [
 
 
 def convolve(
-    parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, stride: int, dilation: int
+    parts: Sequence[Map],
+    kernel: jax.Array,
+    bias: jax.Array,
+    stride: int,
+    dilation: int,
+    division: Division | None = None,
 ) -> Map:
     taps, spread, _, features = kernel.shape
     reach, spare = (taps - 1) * dilation, -parts[0].shape[1] % stride
@@ -41,8 +48,14 @@ def convolve(
     terms, channel = [], 0
     for part in (first, *(fold(other, first.layout, stride) for other in parts[1:])):
         own = kernel[:, :, channel : (channel := channel + part.shape[3])]
-        terms.append(correlate(part.values, part.layout, own, window, layout))
+        terms.append(correlate(part.values, part.layout, own, window, layout, division))
     return _with_bias(sum(terms[1:], terms[0]), layout, bias)
+
+
+def convolve_stretch(
+    parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, dilation: int, division: Division
+) -> Map:
+    return convolve(parts, kernel, bias, 1, dilation, division)
 
 
 def downsample(x: Map, kernel: jax.Array, bias: jax.Array) -> Map:

@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from stagejax.kernels.stretches import Division
+
 _LANES, _SUBLANES = 128, 8
 
 
@@ -43,7 +45,12 @@ class Window(NamedTuple):
 
 
 def correlate(
-    x: jax.Array, given: Layout, kernel: jax.Array, window: Window, wanted: Layout
+    x: jax.Array,
+    given: Layout,
+    kernel: jax.Array,
+    window: Window,
+    wanted: Layout,
+    division: Division | None = None,
 ) -> jax.Array:
     """Both layouts have the same stretches, and a row of the result advances by whole rows."""
     hop = window.stride * wanted.fold // given.fold
@@ -51,9 +58,9 @@ def correlate(
     if given.fold > 1 or wanted.fold > 1:
         kernel, offsets = _block_toeplitz(kernel, window, given.fold, wanted.fold)
     padding = -offsets[0], offsets[-1] + 1 - hop
-    if given.stretches > 1:
+    if given.stretches > 1 or division:
         before, after = (max(n, 0) for n in padding)
-        x = _with_borders(x, given.stretches, before, after)
+        x = _with_borders(x, given.stretches, before, after, division)
         padding = padding[0] - before, padding[1] - after
 
     def over_both(x: jax.Array, kernel: jax.Array) -> jax.Array:
@@ -86,17 +93,30 @@ def _block_toeplitz(
     return blocks.reshape(len(rows), spread, given * channels, wanted * features), rows
 
 
-def _with_borders(x: jax.Array, stretches: int, before: int, after: int) -> jax.Array:
-    """Each stretch with that many rows of its example's other stretches, or zeros, around it."""
+def _with_borders(
+    x: jax.Array, stretches: int, before: int, after: int, division: Division | None
+) -> jax.Array:
+    """Each stretch with that many rows of its example's other stretches, or zeros, around it.
+
+    With a `division`, the example goes on in the neighbouring devices' stretches.
+    """
     own = np.arange(x.shape[2]) % stretches
 
-    def neighbour(distance: int, rows: int) -> jax.Array:
-        part = x[-rows:] if distance < 0 else x[:rows]
-        inside = (own + distance >= 0) & (own + distance < stretches)
-        return jnp.where(inside[:, None], jnp.roll(part, -distance, 2), 0)
+    def edge(x: jax.Array, direction: int, rows: int) -> jax.Array:
+        return x[-rows:] if direction < 0 else x[:rows]
 
     def side(direction: int, rows: int) -> list[jax.Array]:
-        missing = range(rows, 0, -len(x))
-        return [neighbour(direction * n, min(m, len(x))) for n, m in enumerate(missing, 1)]
+        if division and rows:
+            next_door = division.neighbours(edge(x, direction, rows), direction)
+        found = []
+        for n, missing in enumerate(range(rows, 0, -len(x)), 1):
+            distance, beyond = direction * n, jnp.zeros((), x.dtype)
+            if division:
+                back = direction * stretches - distance
+                beyond = jnp.roll(edge(next_door, direction, missing), back, 2)
+            inside = (own + distance >= 0) & (own + distance < stretches)
+            near = jnp.roll(edge(x, direction, missing), -distance, 2)
+            found.append(jnp.where(inside[:, None], near, beyond))
+        return found
 
     return jnp.concatenate([*reversed(side(-1, before)), x, *side(1, after)])
