@@ -85,6 +85,18 @@ def test_bench(trained, capsys):
 
 
 @pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ({"train.batch_size": 2}, "on 4 x cpu (each segment divided among 2)"),
+        ({"train.batch_size": 3, "model.name": "dilated"}, "on 3 x cpu (1 more stands idle)"),
+    ],
+)
+def test_bench_says_which_devices_work(settings, said, capsys):
+    assert main(["bench", *tiny_flags(settings), "--devices=4", "--steps=1"]) == 0
+    assert said in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
     ("words", "message"),
     [
         ("train --config=demo --data={tmp}/none --workdir={tmp}/r", "none: does not exist"),

@@ -17,7 +17,7 @@ import pytest
 import stagejax
 from stagejax.cli import main
 from stagejax.runtime import hosts
-from tests.failures.two_hosts import SETTINGS, sweep_command
+from tests.failures.two_hosts import CROWDED, SETTINGS, sweep_command
 from tests.launch.cluster import LAUNCH, Cluster, finish, free_port, wait_until
 from tests.tiny import tiny_config, tiny_flags
 
@@ -109,6 +109,13 @@ def assert_same_run(folder, alone):
 def test_two_hosts_train_and_evaluate_as_one_device_does(pair, reports, alone):
     assert_same_run(pair[0] / "runs" / "whole", alone)
     assert reports[0]["whole"] == reports[1]["whole"]
+
+
+@pytest.mark.parametrize("name", CROWDED)
+def test_hosts_with_more_devices_than_segments(pair, shards, tmp_path, name):
+    run = stagejax.train(tiny_config(SETTINGS | CROWDED[name]), shards, tmp_path, devices=1)
+    stagejax.evaluate(run)
+    assert_same_run(pair[0] / "runs" / name, run)
 
 
 def test_only_one_host_writes(pair, reports):

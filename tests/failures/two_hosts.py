@@ -28,6 +28,11 @@ SETTINGS = {
     "train.checkpoint_every": 6,
     "train.validate_every": 8,
 }
+# Fewer segments than devices: one is divided across both hosts, or half the devices stand idle.
+CROWDED = {
+    "divided": {"train.batch_size": 1, "train.max_steps": 4},
+    "idle": {"train.batch_size": 1, "train.max_steps": 4, "model.name": "dilated"},
+}
 
 
 def sweep_command(shards, workdir):
@@ -100,6 +105,8 @@ def main(port, me, shards, folder):
     copy = shutil.copytree(shards, folder / f"shards{me}")
 
     attempt("whole")
+    for name, settings in CROWDED.items():
+        attempt(name, **settings)
     attempt("stopped", at_step(3, send(signal.SIGTERM, 1)))
     attempt("unwritable", at_step(2, block))
     attempt("different", seed=me)
