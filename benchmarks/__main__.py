@@ -2,7 +2,7 @@
 
 python -m benchmarks                  all that compare speed with a baseline
 python -m benchmarks olsen predict    only these
-python -m benchmarks olsen --steps 3  further options go to the benchmarks named
+python -m benchmarks olsen --pairs 6  further options go to the benchmarks named
 python -m benchmarks --list
 """
 
@@ -18,7 +18,7 @@ _SCRIPTS = sorted(
     path
     for path in pathlib.Path(__file__).parent.glob("[a-z]*.py")
     if 'if __name__ == "__main__":' in path.read_text()
-    and path.stem not in ("networks", "keras_side")  # Reached through the cases.
+    and path.stem != "networks"  # Reached through the cases.
 )
 _SPEED = (*CASES, "rate", "predict", "frontend", "hrv", "pipeline")
 

@@ -1,10 +1,15 @@
-"""Starts the two sides of a comparison and prints it."""
+"""Runs the commands of a comparison and prints it."""
 
 import os
+import pathlib
+import platform
+import re
 import statistics
 import subprocess
 import sys
 from collections.abc import Sequence
+
+from benchmarks.turns import median_interval
 
 
 def run_module(module: str, *arguments: object, cache: str) -> str:
@@ -18,16 +23,34 @@ def run_module(module: str, *arguments: object, cache: str) -> str:
     return done.stdout
 
 
-def print_header() -> None:
-    print(f"{'':<14}{'stagejax':<30}{'Keras':<30}Keras / stagejax")
+def processor() -> str:
+    source = pathlib.Path("/proc/cpuinfo")
+    text = source.read_text() if source.exists() else ""
+    fields = dict(re.findall(r"^(model name|cpu family|model|flags)\s*: (.*)", text, re.MULTILINE))
+    if "model name" not in fields:
+        return f"{platform.processor() or platform.machine()}, {os.cpu_count()} cores"
+    known = ("avx2", "avx512f", "avx512_bf16", "amx_bf16")
+    return (
+        f"{fields['model name']} (family {fields['cpu family']}, model {fields['model']}), "
+        f"{len(os.sched_getaffinity(0))} cores, "
+        + " ".join(flag for flag in known if flag in fields["flags"].split())
+    )
+
+
+def print_header(baseline: str = "Keras") -> None:
+    print(processor())
+    print(f"{'':<14}{'stagejax':<30}{baseline:<30}their ratio to ours (95% interval)")
 
 
 def print_row(label: str, ours: Sequence[float], theirs: Sequence[float], unit: str) -> None:
-    """Medians, with the range where there are several runs."""
+    """Medians and ranges of runs that were taken in pairs, and the median of the pairs' ratios."""
 
     def cell(values: Sequence[float]) -> str:
         spread = f" ({min(values):.3g} to {max(values):.3g})" if len(values) > 1 else ""
         return f"{statistics.median(values):.3g} {unit}{spread}"
 
-    ratio = statistics.median(theirs) / statistics.median(ours)
-    print(f"{label:<14}{cell(ours):<30}{cell(theirs):<30}{ratio:.2f}", flush=True)
+    ratios = [other / one for one, other in zip(ours, theirs, strict=True)]
+    ratio = f"{statistics.median(ratios):.2f}"
+    if interval := median_interval(ratios):
+        ratio += " ({:.2f} to {:.2f})".format(*interval)
+    print(f"{label:<14}{cell(ours):<30}{cell(theirs):<30}{ratio}", flush=True)

@@ -29,7 +29,7 @@ def _set_up(folder: pathlib.Path, cache: str) -> pathlib.Path:
         ("train", "--config=olsen", *split, *short, "--data", shards, "--workdir", folder / "run"),
     ):
         run_module("stagejax", *command, cache=cache)
-    run_module("benchmarks.keras_side", "save", folder / "twin.weights.h5", cache=cache)
+    run_module("benchmarks.sides.with_keras", "save", folder / "twin.weights.h5", cache=cache)
     return max(cohort.rglob("*.edf"), key=lambda path: path.stat().st_size)
 
 
@@ -43,7 +43,7 @@ def main() -> None:
         commands = (
             ("stagejax", "predict", edf, "--model", folder / "run", "--out", folder / "out"),
             (
-                "benchmarks.keras_side",
+                "benchmarks.sides.with_keras",
                 "predict",
                 folder / "twin.weights.h5",
                 edf,

@@ -26,6 +26,32 @@ from stagejax.training.step import Learner
 from stagejax.training.stepper import Stepper
 
 
+class Workload:
+    """A config's train step and one call of its inference, on random input."""
+
+    def __init__(self, config: ConfigDict, devices: int | None = None) -> None:
+        self.devices, self._rate = Devices(devices), config.train.learning_rate
+        self._normalization = Normalization.identity(input_shape(config.frontend.inputs)[-1])
+        self._stepper = stepper = Stepper(config, self.devices, self._normalization)
+        stepper.start()
+        self.spread, rows = stepper.spread, stepper.spread.rows(hosts.index())
+        self.parameters = sum(x.size for x in jax.tree.leaves(stepper.state.variables["params"]))
+        self._batch = stepper.place(_random_batch(stepper.learner, rows.stop - rows.start))
+        self._scorer = scorer = Scorer.from_config(config)
+        self.segments = scorer.segments_per_device * len(self.devices.local)
+        self._night = _random_night(stepper.learner, self.segments * scorer.pattern.epochs)
+
+    def compile(self) -> None:
+        self._stepper.compile(self._batch)
+
+    def step(self) -> None:
+        jax.block_until_ready((self._stepper.step(self._batch, self._rate), self._stepper.state))
+
+    def predict(self) -> None:
+        variables = self._stepper.state.scoring_variables
+        list(self._scorer.score(variables, self._normalization, [self._night], self.devices))
+
+
 def bench(
     config: ConfigDict | str, *, steps: int = 5, devices: int | None = None
 ) -> dict[str, Any]:
@@ -36,31 +62,13 @@ def bench(
         raise InputError(
             "bench", "times one or more steps of a network", "Change --config or --steps"
         )
-    used, channels = Devices(devices), input_shape(config.frontend.inputs)[-1]
-    normalization = Normalization.identity(channels)
-    stepper = Stepper(config, used, normalization)
-    learner, spread = stepper.learner, stepper.spread
-    size, rows = spread.batch_size, spread.rows(hosts.index())
-    stepper.start()
-    on_devices = stepper.place(_random_batch(learner, rows.stop - rows.start))
-
-    compile_seconds = _seconds(lambda: stepper.compile(on_devices))
-
-    def step() -> None:
-        jax.block_until_ready((stepper.step(on_devices, config.train.learning_rate), stepper.state))
-
-    step_seconds = [_seconds(step) for _ in range(steps + 1)][1:]
-
-    scorer, variables = Scorer.from_config(config), stepper.state.scoring_variables
-    segments = scorer.segments_per_device * len(used.local)
-    night = _random_night(learner, segments * scorer.pattern.epochs)
-
-    def predict() -> None:
-        list(scorer.score(variables, normalization, [night], used))
-
-    predict_seconds = [_seconds(predict) / segments for _ in range(steps + 1)][1:]
+    work = Workload(config, devices)
+    used, spread, size = work.devices, work.spread, work.spread.batch_size
+    compile_seconds = _seconds(work.compile)
+    step_seconds = [_seconds(work.step) for _ in range(steps + 1)][1:]
+    predict_seconds = [_seconds(work.predict) / work.segments for _ in range(steps + 1)][1:]
     return {
-        "parameters": sum(leaf.size for leaf in jax.tree.leaves(variables["params"])),
+        "parameters": work.parameters,
         "devices": spread.busy,
         "idle_devices": used.total - spread.busy,
         "stretches": spread.stretches,

@@ -5,11 +5,7 @@ Steps are called as graph functions on ready tensors, which is quicker than `fit
 
 import json
 import pathlib
-import resource
-import statistics
 import sys
-import time
-from collections.abc import Callable
 
 # TensorFlow would import JAX if it found it, which a Keras user need not have installed.
 sys.modules["jax"] = None
@@ -18,22 +14,14 @@ import keras  # noqa: E402
 import numpy as np  # noqa: E402
 import tensorflow as tf  # noqa: E402
 
+from benchmarks.turns import serve  # noqa: E402
 from tests.models.twins import TWINS  # noqa: E402
 
 _SEGMENT = (1024, 30, 64, 2)
 
 
-def _seconds(action: Callable, repeats: int) -> list[float]:
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        action()
-        seconds.append(time.perf_counter() - start)
-    return seconds
-
-
-def bench(job: str, steps: str) -> None:
-    """Prints what `stagejax bench --json` does, for a job of `networks.describe`."""
+def bench(job: str) -> None:
+    """Takes its turns at a job of `networks.describe`."""
     case, rng = json.loads(job), np.random.default_rng(0)
 
     def inputs(examples: int) -> tf.Tensor:
@@ -44,18 +32,9 @@ def bench(job: str, steps: str) -> None:
     model.compile(case["optimizer"], loss, jit_compile=False)
     labels = rng.integers(case["classes"], size=(case["batch_size"], model.output_shape[1]))
     batch, step = (inputs(case["batch_size"]), tf.constant(labels)), tf.function(model.train_step)
-    first, *train = _seconds(lambda: step(batch)["loss"].numpy(), int(steps) + 1)
-
-    x, forward = inputs(case["segments"] * case["examples_per_segment"]), tf.function(model)
-    _, *calls = _seconds(lambda: forward(x).numpy(), int(steps) + 1)
-    found = {
-        "parameters": sum(int(np.prod(weight.shape)) for weight in model.trainable_weights),
-        "compile_seconds": first - statistics.median(train),
-        "train_step_runs": train,
-        "predict_runs": [seconds / case["segments"] for seconds in calls],
-        "peak_memory_bytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024,
-    }
-    print(json.dumps(found))
+    x, forward = inputs(case["examples"]), tf.function(model)
+    works = {"train": lambda: step(batch)["loss"].numpy(), "predict": lambda: forward(x).numpy()}
+    serve(works, parameters=sum(int(np.prod(weight.shape)) for weight in model.trainable_weights))
 
 
 def save(weights: str) -> None:
@@ -84,4 +63,5 @@ def predict(weights: str, edf: str, out: str) -> None:
 
 
 if __name__ == "__main__":
-    {"bench": bench, "save": save, "predict": predict}[sys.argv[1]](*sys.argv[2:])
+    command = {"save": save, "predict": predict}.get(sys.argv[1])
+    command(*sys.argv[2:]) if command else bench(sys.argv[1])
