@@ -72,3 +72,14 @@ def test_commands_parse_and_links_resolve(page):
                 assert load_grid(config, overrides).points
     for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
         assert (page.parent / link).exists(), link
+
+
+def test_the_reference_is_that_of_the_code():
+    page = runpy.run_path(str(ROOT / "docs/reference.py"))["page"]()
+    assert page == (ROOT / "docs/reference.md").read_text(), "run python docs/reference.py"
+    keys = dict(re.findall(r"^\| `([\w.]+)` \| .* \| (.*) \|$", page, re.MULTILINE))
+    config = stagejax.get_config("base").to_dict()
+    sections = {name: value for name, value in config.items() if isinstance(value, dict)}
+    expected = {f"{name}.{key}" for name, section in sections.items() for key in section}
+    assert keys.keys() == expected | (config.keys() - sections.keys())
+    assert all(keys.values())
