@@ -10,9 +10,15 @@ logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--workdir", default="demo", metavar="DIR", help="(default: demo)")
-    parser.add_argument("--nights", type=int, default=24, metavar="N", help="(default: 24)")
-    parser.add_argument("--hours", type=float, default=3.0, metavar="H", help="(default: 3)")
+    parser.add_argument(
+        "--workdir", default="demo", metavar="DIR", help="for all its files (default: demo)"
+    )
+    parser.add_argument(
+        "--nights", type=int, default=24, metavar="N", help="simulated people (default: 24)"
+    )
+    parser.add_argument(
+        "--hours", type=float, default=3.0, metavar="H", help="of each night (default: 3)"
+    )
     flags.add_devices(parser)
     parser.set_defaults(config="demo")
     parser.epilog = "--config.KEY=VALUE overrides a setting of the demo preset."

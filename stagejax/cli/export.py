@@ -6,7 +6,7 @@ from stagejax.cli import flags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="RUN")
+    parser.add_argument("folder", metavar="RUN", help="a finished run")
     parser.add_argument("--out", required=True, metavar="DIR", help="a new folder for the model")
     flags.add_step(parser)
     flags.add_trust_code(parser)

@@ -8,12 +8,18 @@ from stagejax.cli import flags
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_config(parser)
     parser.add_argument("--data", required=True, metavar="DIR", help="shards from `prepare`")
-    parser.add_argument("--out", default="rates.png", metavar="PNG", help="(default: rates.png)")
-    parser.add_argument("--steps", type=int, default=100, metavar="N", help="(default: 100)")
     parser.add_argument(
-        "--lowest", type=float, default=1e-7, metavar="RATE", help="(default: 1e-7)"
+        "--out", default="rates.png", metavar="PNG", help="the plot (default: rates.png)"
     )
-    parser.add_argument("--highest", type=float, default=1.0, metavar="RATE", help="(default: 1)")
+    parser.add_argument(
+        "--steps", type=int, default=100, metavar="N", help="rates to try (default: 100)"
+    )
+    parser.add_argument(
+        "--lowest", type=float, default=1e-7, metavar="RATE", help="the first (default: 1e-7)"
+    )
+    parser.add_argument(
+        "--highest", type=float, default=1.0, metavar="RATE", help="the last (default: 1)"
+    )
     flags.add_devices(parser)
 
 

@@ -15,7 +15,13 @@ from stagejax.kernels.activations import Activation
 from stagejax.kernels.maps import Map, Norm, Normalized, Plain
 from stagejax.kernels.stretches import Division
 
-LEAST_STRETCH = 16  # steps; a shorter one is not worth an exchange
+# Of a stretch. Less costs more to exchange than to compute on every device.
+_LEAST_STEPS, _LEAST_POSITIONS = 16, 64
+
+
+def most_stretches(steps: int, bins: int) -> int:
+    """Among how many devices a map is worth dividing."""
+    return max(min(steps // _LEAST_STEPS, steps * bins // _LEAST_POSITIONS), 1)
 
 
 class Divided(Map):
@@ -48,10 +54,10 @@ class Dividing:
     def convolve(
         self, parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, stride: int, dilation: int
     ) -> Map:
-        steps, spare = divmod(parts[0].shape[1], self.division.count)
-        reach = (len(kernel) - 1) * dilation
-        # A border comes from the next device only.
-        if stride > 1 or spare or steps < max(LEAST_STRETCH, reach - reach // 2):
+        count, (steps, bins) = self.division.count, parts[0].shape[1:3]
+        border = -(-(len(kernel) - 1) * dilation // 2)  # which only the next device supplies
+        fits = steps % count == 0 and border <= steps // count
+        if stride > 1 or not fits or count > most_stretches(steps, bins):
             return self.kernels.convolve(parts, kernel, bias, stride, dilation)
         own = [
             part.stretch if isinstance(part, Divided) else Plain(self.division.own(part.array()))

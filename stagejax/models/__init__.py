@@ -52,9 +52,9 @@ def context_of(model: nn.Module) -> int:
 
 
 def most_stretches(model: nn.Module, segment_shape: tuple[int, ...]) -> int:
-    """Among how many devices the time of one `[epoch, step, ...]` can be divided."""
-    steps = segment_shape[0] * segment_shape[1]
-    return model.most_stretches(steps) if isinstance(model, Network) else 1
+    """Among how many devices the time of one `[epoch, step, bin, channel]` can be divided."""
+    epochs, steps, bins, _ = segment_shape
+    return model.most_stretches(epochs * steps, bins) if isinstance(model, Network) else 1
 
 
 def divided(model: nn.Module, axis_name: str, stretches: int) -> nn.Module:

@@ -11,12 +11,11 @@ import jax.numpy as jnp
 from flax.errors import ScopeParamShapeError
 
 from stagejax.kernels.activations import Activation, gelu, leaky_relu, unchanged
-from stagejax.kernels.divided import LEAST_STRETCH
+from stagejax.kernels.divided import most_stretches
 from stagejax.kernels.maps import Map, Norm, array, as_map
 from stagejax.models.options import Options
 
 __all__ = [
-    "LEAST_STRETCH",
     "BatchNorm",
     "Convolution",
     "Dense",
@@ -30,6 +29,7 @@ __all__ = [
     "gelu",
     "leaky_relu",
     "max_pool",
+    "most_stretches",
 ]
 
 Initializer = nn.initializers.Initializer

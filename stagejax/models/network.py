@@ -61,8 +61,8 @@ class Network(nn.Module):
         return 0
 
     @nn.nowrap
-    def most_stretches(self, steps: int) -> int:
-        """Among how many devices, a power of two, an example of that many steps can be divided."""
+    def most_stretches(self, steps: int, bins: int) -> int:
+        """Among how many devices, a power of two, an example of that size can be divided."""
         return 1
 
     @nn.nowrap

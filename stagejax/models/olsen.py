@@ -5,7 +5,6 @@ import jax
 import jax.numpy as jnp
 
 from stagejax.models.layers import (
-    LEAST_STRETCH,
     BatchNorm,
     Convolution,
     Dense,
@@ -17,6 +16,7 @@ from stagejax.models.layers import (
     array,
     drop_channels,
     gelu,
+    most_stretches,
 )
 from stagejax.models.network import Network
 
@@ -38,8 +38,8 @@ class OlsenNet(Network):
         return 2**self.depth
 
     @nn.nowrap
-    def most_stretches(self, steps: int) -> int:
-        return max(_conformed(steps, self.least_steps) // LEAST_STRETCH, 1)
+    def most_stretches(self, steps: int, bins: int) -> int:
+        return most_stretches(_conformed(steps, self.least_steps), _conformed(bins))
 
     @nn.compact
     def __call__(self, inputs: jax.Array, train: bool = False) -> jax.Array:

@@ -30,8 +30,13 @@ SETTINGS = {
 }
 # Fewer segments than devices: one is divided across both hosts, or half the devices stand idle.
 CROWDED = {
-    "divided": {"train.batch_size": 1, "train.max_steps": 4},
-    "idle": {"train.batch_size": 1, "train.max_steps": 4, "model.name": "dilated"},
+    "divided": {"train.batch_size": 1, "train.max_steps": 4, "segment.epochs": 40},
+    "idle": {
+        "train.batch_size": 1,
+        "train.max_steps": 4,
+        "model.name": "recurrent",
+        "model.dropout": 0.0,
+    },
 }
 
 

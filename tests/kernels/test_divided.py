@@ -50,6 +50,11 @@ def check(build, x, kernels, count):
     return lowered.as_text()
 
 
+@pytest.fixture(autouse=True)
+def small_maps_are_divided_too(monkeypatch):
+    monkeypatch.setattr("stagejax.kernels.divided._LEAST_POSITIONS", 1)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_convolutions_of_random_shapes(seed):
     def pick(*choices):

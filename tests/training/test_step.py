@@ -1,4 +1,5 @@
 import functools
+from unittest.mock import Mock
 
 import jax
 import numpy as np
@@ -72,33 +73,30 @@ def test_one_device_and_four_give_the_same_update():
     assert_trees_close(four["variables"]["batch_stats"], one["variables"]["batch_stats"], 1e-5)
 
 
+_LONG = {"segment.epochs": 40, "model.depth": 1, "train.batch_size": 1, "model.dropout": 0.3}
+
+
 @pytest.mark.parametrize(
-    "settings",
+    ("settings", "spreads"),
     [
-        {"train.batch_size": 2},  # each segment on two devices
-        {"train.batch_size": 1, "model.dropout": 0.3, "model.convolution": "tpu"},  # on four
-        {"train.batch_size": 3, "model.name": "dilated", "model.dropout": 0.0},  # one stands idle
+        ({"train.batch_size": 2}, [(2, 2, 2, 4, 1)]),
+        # In the second, two devices repeat the others' work, as on hosts that outnumber segments.
+        ({**_LONG, "model.convolution": "tpu"}, [(1, 1, 4, 4, 1), (1, 1, 2, 4, 1)]),
+        ({"train.batch_size": 3, "model.name": "dilated", "model.dropout": 0.0}, [(3, 3, 1, 3, 1)]),
     ],
     ids=["halves", "quarters", "idle"],
 )
-def test_more_devices_than_segments_give_the_same_update(settings):
+def test_more_devices_than_segments_give_the_same_update(settings, spreads, monkeypatch):
     settings = {"augment.gain": 0.3, "augment.time_mask": 0.2, **settings}
-    (_, one, one_loss), (_, four, four_loss) = (one_step(settings, n) for n in (1, 4))
-    assert four_loss == pytest.approx(one_loss, rel=1e-5)
-    assert_trees_close(gradients(four), gradients(one), 1e-4)
-    statistics = (state["variables"].get("batch_stats") for state in (four, one))
-    assert_trees_close(*statistics, 1e-5)
-
-
-def test_devices_that_repeat_a_share_change_nothing(monkeypatch):
-    """As on hosts that outnumber the segments."""
-    settings = {"train.batch_size": 1, "model.dropout": 0.3, "model.convolution": "tpu"}
-    settings |= {"augment.gain": 0.3, "augment.time_mask": 0.2}
+    config = tiny_config(settings)
+    assert Learner.from_config(config).spread(config.train, 4, 1) == spreads[0]
     _, one, one_loss = one_step(settings)
-    monkeypatch.setattr(Spread, "best", lambda *_: Spread(1, 1, 2, 4, 1))
-    _, four, four_loss = one_step(settings, 4)
-    assert four_loss == pytest.approx(one_loss, rel=1e-5)
-    assert_trees_close(gradients(four), gradients(one), 1e-4)
+    for spread in spreads:
+        monkeypatch.setattr(Spread, "best", Mock(return_value=Spread(*spread)))
+        _, four, four_loss = one_step(settings, 4)
+        assert four_loss == pytest.approx(one_loss, rel=1e-5)
+        assert_trees_close(gradients(four), gradients(one), 1e-4)
+        assert_trees_close(*(state["variables"].get("batch_stats") for state in (four, one)), 1e-5)
 
 
 def test_accumulation_gives_the_whole_batchs_gradient():

@@ -7,7 +7,7 @@ every map into a padded batch and back around each layer.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -102,21 +102,24 @@ def _with_borders(
     """
     own = np.arange(x.shape[2]) % stretches
 
-    def edge(x: jax.Array, direction: int, rows: int) -> jax.Array:
-        return x[-rows:] if direction < 0 else x[:rows]
+    def edge(x: Any, sign: int, rows: int) -> Any:
+        return None if x is None else x[-rows:] if sign < 0 else x[:rows]
 
-    def side(direction: int, rows: int) -> list[jax.Array]:
-        if division and rows:
-            next_door = division.neighbours(edge(x, direction, rows), direction)
-        found = []
-        for n, missing in enumerate(range(rows, 0, -len(x)), 1):
-            distance, beyond = direction * n, jnp.zeros((), x.dtype)
-            if division:
-                back = direction * stretches - distance
-                beyond = jnp.roll(edge(next_door, direction, missing), back, 2)
+    def neighbour(distance: int, part: jax.Array, next_door: jax.Array | None) -> jax.Array:
+        if next_door is None:
             inside = (own + distance >= 0) & (own + distance < stretches)
-            near = jnp.roll(edge(x, direction, missing), -distance, 2)
-            found.append(jnp.where(inside[:, None], near, beyond))
-        return found
+            return jnp.where(inside[:, None], jnp.roll(part, -distance, 2), 0)
+        # The stretches that leave the example give their places to those that enter it.
+        stays = (own - distance >= 0) & (own - distance < stretches)
+        mixed = jnp.where(stays[:, None], part, next_door)
+        by_example = mixed.reshape(*part.shape[:2], -1, stretches, part.shape[3])
+        return jnp.roll(by_example, -distance, 3).reshape(part.shape)
+
+    def side(sign: int, rows: int) -> list[jax.Array]:
+        received = division.neighbours(edge(x, sign, rows), sign) if division and rows else None
+        return [
+            neighbour(sign * n, edge(x, sign, missing), edge(received, sign, missing))
+            for n, missing in enumerate(range(rows, 0, -len(x)), 1)
+        ]
 
     return jnp.concatenate([*reversed(side(-1, before)), x, *side(1, after)])
