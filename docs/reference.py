@@ -66,7 +66,7 @@ def _commands() -> Iterator[str]:
 def _keys() -> Iterator[str]:
     """A key's meaning is the comment on its line, or else on the line above."""
     yield from ["", "## Config keys", ""]
-    yield "The defaults are Olsen's; a preset changes some. [parts.md](parts.md) explains *your own*."
+    yield "The defaults are Olsen's; presets change some. *Your own* means [a part](parts.md)."
     yield from _table("Key", "Default", "Meaning")
     setting = r"^(?:    # (.*)\n)?    (\w+\.\w+) = (?!\w+ = )(.*?)(?:  # (.*))?$"
     source = (ROOT / "configs/base.py").read_text()

@@ -129,10 +129,11 @@ def test_bfloat16_keeps_a_float32_state():
     assert rounded_loss != exact_loss and rounded_loss == pytest.approx(exact_loss, rel=0.05)
 
 
-@pytest.mark.parametrize("platform", ["tpu", "cuda"])
-def test_the_step_lowers_for_accelerators(platform):
+@pytest.mark.parametrize(("platform", "kernels"), [("tpu", "tpu"), ("cuda", "xla")])
+def test_the_step_lowers_for_accelerators(platform, kernels):
     settings = {
         "model.dtype": "bfloat16",
+        "model.convolution": kernels,  # which "auto" takes there; here it sees CPU devices
         "model.remat": True,
         "train.accumulate": 2,
         "model.depth": 2,
