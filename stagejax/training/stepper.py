@@ -19,6 +19,7 @@ from stagejax.runtime import hosts
 from stagejax.runtime.allocator import release_old_scratch
 from stagejax.runtime.devices import Devices, map_step
 from stagejax.runtime.spread import Spread
+from stagejax.system.muting import STDOUT, muted
 from stagejax.training.step import (
     Controls,
     Learner,
@@ -91,7 +92,12 @@ class Stepper:
             # It takes a step's scratch memory as the step is queued, not when it starts.
             jax.block_until_ready(self.state.step)
         previous_s, self._queued_s = self._queued_s, time.monotonic()
-        self.state, metrics = self._mapped(*self._arguments(batch, learning_rate, stop))
+        arguments = self._arguments(batch, learning_rate, stop)
+        if on_cpu and self.spread.hosts > 1 and previous_s == math.inf:
+            with muted(STDOUT):  # where Gloo announces each group of devices that it connects
+                self.state, metrics = jax.block_until_ready(self._mapped(*arguments))
+        else:
+            self.state, metrics = self._mapped(*arguments)
         if on_cpu and self._queued_s - previous_s > _LONG_STEP_S:
             release_old_scratch()
         return metrics

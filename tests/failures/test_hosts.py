@@ -24,7 +24,8 @@ from tests.tiny import tiny_config, tiny_flags
 pytestmark = pytest.mark.xdist_group("hosts")
 
 # What stagejax itself says. Any other line has leaked from a library.
-OURS = r"(train|evaluate|jobs?)[ :]|unet: |compiling|resuming|waiting for|\d jobs|stagejax: stopped"
+OURS = r"(train|evaluate|jobs?)[ :]|compiling|resuming|waiting for|\d jobs|stagejax: stopped"
+OURS += "|(unet|recurrent): "
 OURS += r"|\[Gloo\] Rank \d is connected to 1 peer"  # a job's own two devices, in a sweep
 GLOO_CAN_HANG = jax.__version_info__ >= (0, 11)
 if GLOO_CAN_HANG:
