@@ -1,6 +1,7 @@
 """Sets a network's training up from a config: its checks, its first weights, its validation."""
 
 import dataclasses
+import functools
 import logging
 
 import jax
@@ -31,6 +32,16 @@ def check_network(config: ConfigDict, devices: Devices) -> None:
     batch_size(config.train, devices.total)
     select_channels(config.frontend.inputs, config.data.without, "config.data.without")
     transfer.check_frozen(Learner.from_config(config))
+    if config.model.dtype == "bfloat16" and devices.local[0].platform == "cpu":
+        _warn_of_bfloat16()
+
+
+@functools.cache  # once, however many jobs a sweep checks
+def _warn_of_bfloat16() -> None:
+    logger.warning(
+        "model.dtype=bfloat16 is for accelerators: on a CPU it can be several times as slow as "
+        "float32. Leave it out here"
+    )
 
 
 def train_network(

@@ -1,13 +1,15 @@
 import functools
 import re
+from unittest.mock import Mock
 
 import jax
 import numpy as np
 import pytest
 
 from stagejax.data.pipeline import Batch
+from stagejax.experiments import networks
 from stagejax.runs.inference import Scorer
-from stagejax.runtime.devices import map_step
+from stagejax.runtime.devices import Devices, map_step
 from stagejax.training.step import Controls, Learner, state_shapes, train_step
 from tests.tiny import tiny_config
 
@@ -29,3 +31,11 @@ def test_it_reaches_every_product_of_training_and_scoring(precision):
         products = re.findall(r"stablehlo\.(?:convolution|dot_general).*", lowered.as_text())
         assert len(products) > 10
         assert all(re.search(rf"\b{precision.upper()}\b", line) for line in products)
+
+
+def test_bfloat16_on_a_cpu_gets_one_warning(monkeypatch):
+    monkeypatch.setattr(networks.logger, "warning", warning := Mock())
+    networks._warn_of_bfloat16.cache_clear()
+    for dtype, said in (("float32", 0), ("bfloat16", 1), ("bfloat16", 1)):
+        networks.check_network(tiny_config({"model.dtype": dtype}), Devices(1))
+        assert warning.call_count == said
