@@ -34,7 +34,7 @@ class Divided(Map):
     @property
     def shape(self) -> tuple[int, ...]:
         batch, steps, *rest = self.stretch.shape
-        return batch, steps * self.division.count, *rest
+        return batch, steps * self.division.stretches, *rest
 
     def apply(self, function: Activation) -> Map:
         return Divided(self.stretch.apply(function), self.division)
@@ -54,7 +54,7 @@ class Dividing:
     def convolve(
         self, parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, stride: int, dilation: int
     ) -> Map:
-        count, (steps, bins) = self.division.count, parts[0].shape[1:3]
+        count, (steps, bins) = self.division.stretches, parts[0].shape[1:3]
         border = -(-(len(kernel) - 1) * dilation // 2)  # which only the next device supplies
         fits = steps % count == 0 and border <= steps // count
         if stride > 1 or not fits or count > most_stretches(steps, bins):

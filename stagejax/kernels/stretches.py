@@ -11,25 +11,25 @@ from stagejax.kernels.maps import Map, Plain
 
 
 class Division(NamedTuple):
-    """Each `count` devices in a row along `axis_name` hold one example's stretches, in order."""
+    """So many devices in a row along `axis_name` hold one example's stretches, in order."""
 
     axis_name: str
-    count: int
+    stretches: int
 
     def own(self, x: jax.Array) -> jax.Array:
         """This device's stretch of `[batch, step, ...]`."""
-        steps, place = x.shape[1] // self.count, lax.axis_index(self.axis_name) % self.count
+        steps, place = x.shape[1] // self.stretches, lax.axis_index(self.axis_name) % self.stretches
         return lax.dynamic_slice_in_dim(x, place * steps, steps, 1)
 
     def whole(self, x: jax.Array) -> jax.Array:
-        firsts = range(0, lax.axis_size(self.axis_name), self.count)
-        groups = [list(range(first, first + self.count)) for first in firsts]
+        firsts = range(0, lax.axis_size(self.axis_name), self.stretches)
+        groups = [list(range(first, first + self.stretches)) for first in firsts]
         return lax.all_gather(x, self.axis_name, axis_index_groups=groups, axis=1, tiled=True)
 
     def neighbours(self, x: jax.Array, side: int) -> jax.Array:
         """The `x` of the device before (-1) or after (1), and zeros beyond the example's ends."""
         places = range(lax.axis_size(self.axis_name))
-        pairs = [(n + side, n) for n in places if 0 <= n % self.count + side < self.count]
+        pairs = [(n + side, n) for n in places if 0 <= n % self.stretches + side < self.stretches]
         return lax.ppermute(x, self.axis_name, pairs) if x.size else x
 
 
