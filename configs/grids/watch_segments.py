@@ -3,7 +3,7 @@
     stagejax sweep --config=watch_segments --data SHARDS --workdir DIR \\
         --config.data.splits_file=FOLDS
 
-Each size is trained anew, with 2,048 epochs a batch. docs/grids.md has the result.
+Each size is trained anew, with 2,048 epochs a batch. docs/results.md has the result.
 `:small` takes seconds a point, to try the grid out; its figures mean nothing.
 """
 
