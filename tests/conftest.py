@@ -6,6 +6,8 @@ import pytest
 # Set before JAX starts, so that tests of several devices can share a process with the rest.
 os.environ["JAX_NUM_CPU_DEVICES"] = "4"
 os.environ["JAX_PLATFORMS"] = "cpu"
+# The tests' programs are small, and compiling them is most of the tests' time.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 # Compiled programs are shared between test processes, and kept out of the user's own cache.
 os.environ["XDG_CACHE_HOME"] = str(pathlib.Path(__file__).parents[1] / ".pytest_cache" / "xdg")
 # Likewise the record of the parts that the user has trained with.

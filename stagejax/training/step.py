@@ -132,7 +132,10 @@ def _share_batch_norm(call: Callable, arguments: tuple, keywords: dict, context:
     return call(*arguments, **keywords)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+# It runs once, and LLVM takes three times as long over its random numbers at the usual level.
+@functools.partial(
+    jax.jit, static_argnums=0, compiler_options={"xla_backend_optimization_level": 1}
+)
 def initial_state(learner: Learner, seed: np.uint32) -> TrainState:
     example = jnp.zeros((1, *learner.segment_shape))
     variables: Any = learner.model.init(jax.random.key(seed), example, train=False)
