@@ -251,12 +251,14 @@ def _join(**options: Any) -> None:
     jax.distributed.initialize(shutdown_timeout_seconds=_SHUTDOWN_TIMEOUT_S, **options)
     caching = jax.config.values["jax_enable_compilation_cache"]
     switch_cache(False)
-    # Gloo connects on first use and then waits only 30 s, less than compiling can set hosts apart.
     if jax.devices()[0].platform == "cpu" and jax.__version_info__ >= (0, 11):
-        # Seen with 0.12, inside Gloo: now and then on joining, and in every step from the cache.
-        logger.warning("several CPU processes can hang with this JAX; one with --devices N is safe")
+        # With 0.12, Gloo waits for ever unless all processes run the very same program, down to
+        # the paths and lines of source that it records. One from the cache is not the same either,
+        # and only process 0 would find any: a CPU's keys differ between processes.
+        jax.config.update("jax_traceback_in_locations_limit", 0)
         caching = False
-    # Gloo announces its connections on stdout, which would spoil `--json`.
+    # Gloo connects on first use and then waits only 30 s, less than compiling can set hosts apart.
+    # It announces its connections on stdout, which would spoil `--json`.
     sys.stdout.flush()
     with muted(STDOUT):
         _meet()

@@ -10,7 +10,6 @@ import socket
 import subprocess
 import sys
 
-import jax
 import numpy as np
 import pytest
 
@@ -27,9 +26,6 @@ pytestmark = pytest.mark.xdist_group("hosts")
 OURS = r"(train|evaluate|jobs?)[ :]|compiling|resuming|waiting for|\d jobs|stagejax: stopped"
 OURS += "|(unet|recurrent): "
 OURS += r"|\[Gloo\] Rank \d is connected to 1 peer"  # a job's own two devices, in a sweep
-GLOO_CAN_HANG = jax.__version_info__ >= (0, 11)
-if GLOO_CAN_HANG:
-    OURS += "|(warning: )?several CPU processes can hang"
 
 STEPS_UNTIL_KILLED = """
 import os, signal, sys
@@ -176,10 +172,8 @@ def test_the_survivor_of_a_kill_says_so_and_exits():
         )
         for me in "01"
     ]
-    said = finish(processes[1], -signal.SIGKILL).splitlines()
-    assert ["can hang" in line for line in said] == ([True] if GLOO_CAN_HANG else [])
-    *before, line = finish(processes[0], 1).splitlines()
-    assert before == said
+    assert not finish(processes[1], -signal.SIGKILL)
+    (line,) = finish(processes[0], 1).splitlines()
     assert "process 0 has lost touch" in line
 
 
@@ -193,7 +187,6 @@ def test_a_survivor_with_several_devices_ends_too(pair):
     assert not stray_lines(outputs[1])
 
 
-@pytest.mark.xfail(GLOO_CAN_HANG, reason="hangs on joining; see docs/launching.md", run=False)
 @pytest.mark.usefixtures("two_devices")
 def test_the_killed_sweep_goes_on_under_slurm_and_ends_on_a_tpu(
     pair, alone, shards, tmp_path, capsys

@@ -71,6 +71,12 @@ def test_process_0_uses_no_cache_that_the_other_lacks(tmp_path):
     assert not list(tmp_path.rglob(".*"))
 
 
+def test_processes_join_from_different_places_in_the_source():
+    port, program = free_port(), "from stagejax.runtime import hosts; hosts.join_processes"
+    commands = ("\n" * me + f"{program}('127.0.0.1:{port}', 2, {me})" for me in (0, 1))
+    outputs(*(subprocess.Popen([sys.executable, "-c", command]) for command in commands))
+
+
 def test_joining_goes_on_if_jaxlib_drops_its_private_function(monkeypatch):
     monkeypatch.delattr(sys.modules["jaxlib._jax"], "make_gloo_tcp_collectives")
     monkeypatch.setenv("no_grpc_proxy", "")
