@@ -84,7 +84,7 @@ class Worker:
                     case "ended", failure:
                         return failure
         status, self._process = process.wait(), None
-        if status == -signal.SIGTERM:
+        if status == -signal.SIGTERM or stop.is_set():
             raise Interrupted("stopped")
         how = f"was ended by signal {-status}" if status < 0 else f"exited with status {status}"
         return f"its process {how}. The same command resumes it; if memory ran out, lower --at-once"
