@@ -262,12 +262,22 @@ def _join(**options: Any) -> None:
     sys.stdout.flush()
     with muted(STDOUT):
         _meet()
+        _connect_local_devices()
     # Only process 0 writes the cache. If it alone found a program there, the others would compile
     # without it, and on GPUs wait 24 hours for its share of the autotuning.
     if _all_see(cache_folder() if caching else None):
         switch_cache(True)
     elif caching and is_primary():
         logger.info("compiling without a cache, as JAX_COMPILATION_CACHE_DIR names no shared one")
+
+
+def _connect_local_devices() -> None:
+    """Gloo joins even a process's own CPU devices, which score together or share a sweep's job."""
+    local = jax.local_devices()
+    if local[0].platform == "cpu" and len(local) > 1:
+        mesh = jax.sharding.Mesh(np.array(local), ("devices",))
+        rows = NamedSharding(mesh, PartitionSpec("devices"))
+        jax.device_put(np.zeros(len(local)), rows).sum().block_until_ready()
 
 
 def _switch_off(option: str) -> None:

@@ -25,7 +25,6 @@ pytestmark = pytest.mark.xdist_group("hosts")
 # What stagejax itself says. Any other line has leaked from a library.
 OURS = r"(train|evaluate|jobs?)[ :]|compiling|resuming|waiting for|\d jobs|stagejax: stopped"
 OURS += "|(unet|recurrent): "
-OURS += r"|\[Gloo\] Rank \d is connected to 1 peer"  # a job's own two devices, in a sweep
 
 STEPS_UNTIL_KILLED = """
 import os, signal, sys
