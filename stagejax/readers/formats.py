@@ -30,6 +30,7 @@ _SIGNATURES = {
     "exports.json_files": r"\s*(\[\s*([\]\[{\"\d-]|null)|\{)",
     "signals.actilife_csv": r"\W*Data (Table )?File Created By ActiGraph",
     "signals.actiware": r"[^\n]{0,60}Actiware",
+    "signals.mmash_tables": r"(?i)[^\n]*\b(ibi_s|Vector Magnitude)\W+day\W+time\W*\n",
     "signals.slpdb_text": r"Elapsed time +Sample #|\s*[\d:.]+\t\[0\]\t",
 }
 # Formats that have no signature.

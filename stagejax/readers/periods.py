@@ -27,17 +27,17 @@ def select_period(recording: Recording, start: str | None, end: str | None) -> R
         return recording
     start_s = recording.begin_s
     if start is not None:
-        start_s = _moment_s(recording, "--start", start, recording.begin_s)
+        start_s = moment_s(recording, "--start", start, recording.begin_s)
         # 22:00 for a night that began at 22:10 means its beginning, not tomorrow.
-        if _is_clock_time(start) and start_s >= recording.end_s and start_s - DAY_S > -DAY_S / 4:
+        if is_clock_time(start) and start_s >= recording.end_s and start_s - DAY_S > -DAY_S / 4:
             start_s -= DAY_S
-    end_s = math.inf if end is None else _moment_s(recording, "--end", end, start_s + 1e-3)
+    end_s = math.inf if end is None else moment_s(recording, "--end", end, start_s + 1e-3)
     part = recording.between(start_s, min(end_s, recording.end_s + 1))
     if end_s <= start_s or not part.signals:
         raise InputError(
             recording.name,
             f"has no signal from {start or 'its start'} to {end or 'its end'}; it runs from "
-            f"{_shown(recording, recording.begin_s)} to {_shown(recording, recording.end_s)}",
+            f"{shown(recording, recording.begin_s)} to {shown(recording, recording.end_s)}",
             "Choose --start and --end within that",
         )
     return _warned_of_utc(part) if ":" in f"{start}{end}" else part
@@ -106,13 +106,13 @@ def _warned_of_utc(recording: Recording) -> Recording:
     return dataclasses.replace(recording, warnings=(*recording.warnings, warning))
 
 
-def _is_clock_time(text: str) -> bool:
+def is_clock_time(text: str) -> bool:
     return bool(re.fullmatch(r"\d\d?:\d\d(:\d\d)?", text.strip()))
 
 
-def _moment_s(recording: Recording, flag: str, text: str, after_s: float) -> float:
+def moment_s(recording: Recording, flag: str, text: str, after_s: float) -> float:
     try:
-        if _is_clock_time(text):
+        if is_clock_time(text):
             time = datetime.time(*map(int, text.split(":")))  # type: ignore[arg-type]
         elif re.fullmatch(r"-?\d+(\.\d*)?", text.strip()):
             return float(text)
@@ -123,20 +123,20 @@ def _moment_s(recording: Recording, flag: str, text: str, after_s: float) -> flo
             flag, f"{text!r} is not a moment", "Give seconds, 22:30 or 2024-01-31T22:30"
         ) from None
     start = recording.start
-    if start is None or not (_is_clock_time(text) or is_dated(start)):
+    if start is None or not (is_clock_time(text) or is_dated(start)):
         raise InputError(
             recording.name,
             f"does not tell its {'date' if start else 'clock time'}, which {flag} {text} needs",
             "Give seconds from the start of the recording",
         )
-    if not _is_clock_time(text):
+    if not is_clock_time(text):
         return seconds_to(start, moment)
     date = later(start, after_s).date()
     moments = (datetime.datetime.combine(date + datetime.timedelta(days=n), time) for n in range(3))
     return next(s for s in (seconds_to(start, moment) for moment in moments) if s >= after_s)
 
 
-def _shown(recording: Recording, seconds: float) -> str:
+def shown(recording: Recording, seconds: float) -> str:
     if recording.start is None:
         return f"{seconds:.0f} s"
     form = "%Y-%m-%d %H:%M:%S %Z" if is_dated(recording.start) else "%H:%M:%S"

@@ -1,11 +1,14 @@
 import hashlib
 import http.server
+import io
 import threading
+import zipfile
 
 import pytest
 
 from stagejax.cli import main
 from stagejax.errors import InputError
+from stagejax.readers import list_recordings
 from stagejax.readers.cohorts import download as fetching
 from stagejax.readers.cohorts.download import download
 
@@ -126,3 +129,28 @@ def test_nothing_wrong_is_kept(server, tmp_path, name, content, cause):
 def test_a_closed_cohort(server, tmp_path):
     with pytest.raises(InputError, match="data use agreement"):
         download("mesa", tmp_path, base_url=server.url)
+
+
+def serve_mmash(server, *names):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name in names:
+            archive.writestr(name, name)
+    sums = f"{hashlib.sha256(content.getvalue()).hexdigest()} MMASH.zip\n".encode()
+    files = {"MMASH.zip": content.getvalue(), "SHA256SUMS.txt": sums}
+    server.files = {f"/mmash/1.0.0/{name}": data for name, data in files.items()}
+
+
+def test_mmash_is_unpacked(server, tmp_path):
+    serve_mmash(server, "DataPaper/user_1/RR.csv", "DataPaper/user_2/RR.csv")
+    download("mmash", tmp_path, base_url=server.url, only=["user_2"])
+    assert [entry.recording for entry in list_recordings(tmp_path)] == ["user_2"]
+    assert len(download("mmash", tmp_path, base_url=server.url)) == 3
+    assert (tmp_path / "DataPaper/user_1/RR.csv").read_text() == "DataPaper/user_1/RR.csv"
+
+
+def test_an_archive_unpacks_nothing_outside_its_folder(server, tmp_path):
+    serve_mmash(server, "DataPaper/user_1/RR.csv", "../RR.csv")
+    with pytest.raises(InputError, match="outside"):
+        download("mmash", tmp_path / "mmash", base_url=server.url)
+    assert not list(tmp_path.rglob("RR.csv"))

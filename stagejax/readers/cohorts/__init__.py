@@ -8,11 +8,11 @@ import dataclasses
 import os
 import pathlib
 
-from stagejax.readers.cohorts import bidsleep, cap, dreamt, nsrr, sleep_accel, slpdb, stages
+from stagejax.readers.cohorts import bidsleep, cap, dreamt, mmash, nsrr, sleep_accel, slpdb, stages
 from stagejax.readers.entries import Entry
 from stagejax.readers.parsing.options import ReadOptions
 
-LAYOUTS = (nsrr, stages, dreamt, sleep_accel, bidsleep, slpdb, cap)
+LAYOUTS = (nsrr, stages, dreamt, sleep_accel, bidsleep, slpdb, cap, mmash)
 _MAX_DEPTH = 7  # a mirror made by wget is host/files/name/version/part/subject/night
 
 

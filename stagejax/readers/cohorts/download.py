@@ -16,6 +16,7 @@ import urllib.request
 from collections.abc import Sequence
 
 from stagejax.errors import InputError
+from stagejax.readers.cohorts.unpacking import unpack
 from stagejax.system.bars import progress_bar
 from stagejax.system.paths import PathLike
 
@@ -40,6 +41,7 @@ class OpenCohort:
     files: str
     credit: str
     size: str
+    packed: bool = False
 
 
 OPEN_COHORTS = {
@@ -51,6 +53,7 @@ OPEN_COHORTS = {
         "slpdb/1.0.0", r"slp\w+\.(hea|ecg|st)", "Ichimaru and Moody 1999", "a few MB"
     ),
     "cap": OpenCohort("capslpdb/1.0.0", r"[a-z]+\d+\.(edf|txt)", "Terzano et al. 2001", "40 GB"),
+    "mmash": OpenCohort("mmash/1.0.0", r"MMASH\.zip", "Rossi et al. 2020", "23 MB", packed=True),
 }
 
 
@@ -89,8 +92,7 @@ def download(
         wanted = [
             path
             for path in sums
-            if re.fullmatch(cohort.files, path)
-            and (not only or any(fnmatch.fnmatch(path, f"*{pattern}*") for pattern in only))
+            if re.fullmatch(cohort.files, path) and (cohort.packed or _is_asked_for(path, only))
         ]
         if not wanted:
             raise InputError(
@@ -98,6 +100,8 @@ def download(
             )
         wanted += [path for path in sums if path.startswith("LICENSE")]
         _fetch_all(url, root, {path: sums[path] for path in wanted}, name, connections)
+        if cohort.packed:
+            wanted += unpack(root / wanted[0], lambda path: _is_asked_for(path, only))
     except OSError as error:
         raise InputError(
             error.filename or root,
@@ -108,6 +112,10 @@ def download(
         "These data are by %s: cite them and PhysioNet, and keep to their licence", cohort.credit
     )
     return [root / path for path in wanted]
+
+
+def _is_asked_for(path: str, only: Sequence[str]) -> bool:
+    return not only or any(fnmatch.fnmatch(path, f"*{pattern}*") for pattern in only)
 
 
 def _fetch_all(

@@ -109,7 +109,7 @@ def read(table: Table) -> Recording:
     else:
         name = table.name(interval)
         intervals_s = _in_seconds(source, column[interval], name)
-        times_s = _from_intervals(source, intervals_s, found.seconds if found else None)
+        times_s = from_intervals(source, intervals_s, found.seconds if found else None)
         if not table.header and abs(times_s[0] - intervals_s[0]) < 1e-6:
             times_s = np.append(0.0, times_s)  # a running sum of intervals counts from a beat
         if len(times_s) > len(intervals_s) and normal is not None:
@@ -195,7 +195,7 @@ def _in_seconds(source: Source, intervals: np.ndarray, name: str) -> np.ndarray:
     )
 
 
-def _from_intervals(
+def from_intervals(
     source: Source, intervals_s: np.ndarray, stamps_s: np.ndarray | None
 ) -> np.ndarray:
     """The times of the beats that end `intervals_s`."""
