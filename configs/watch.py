@@ -1,4 +1,4 @@
-"""Heart rate and movement, as a smart watch gives them. The shipped model is `watch:shipped`.
+"""Heart rate every 5 s and movement. The shipped model `watch` is `watch:shipped`.
 
     stagejax sweep --config=watch --data SHARDS --workdir DIR --config.data.splits_file=FOLDS
 

@@ -14,6 +14,7 @@ from stagejax.frontends import (
     olsen_released,
     quino,
     watch,
+    wrist,
     zhai,
 )
 from stagejax.frontends.own import own_recipe
@@ -47,6 +48,7 @@ RECIPES: dict[str, Recipe] = {
     "watch_hr": watch.WATCH_HR,
     "watch_counts": watch.WATCH_COUNTS,
     "watch_any_counts": watch.WATCH_ANY_COUNTS,
+    "wrist_hr": wrist.WRIST_HR,
 }
 
 

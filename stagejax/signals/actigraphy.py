@@ -1,7 +1,8 @@
-"""The two classical sleep-wake rules, as ActiLife applies them to ActiGraph's counts.
+"""The classical sleep-wake rules, as the makers' programs apply them.
 
-Each takes the vertical axis's counts, one a minute, and gives bool[minute]: asleep. A minute
-beyond the ends or lost (NaN) counts as still for its neighbours, and is itself never asleep.
+Each takes counts and gives bool[count]: asleep. Cole-Kripke and Sadeh take ActiGraph's vertical
+axis, one count a minute. A count beyond the ends or lost (NaN) is still to its neighbours, and is
+itself never asleep.
 """
 
 import numpy as np
@@ -9,6 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 _CAP = 300
 _COLE_KRIPKE_WEIGHTS = (106, 54, 58, 76, 230, 74, 67)  # from four minutes before to two after
+OAKLEY_WEIGHTS = {
+    15: (4.0, *[0.2] * 4, *[0.04] * 4),
+    30: (2.0, 0.2, 0.2, 0.04, 0.04),
+    60: (1.0, 0.2, 0.04),
+    120: (0.5, 0.12),
+}
+"""By the seconds of a count: its own weight, and then its neighbours' on either side."""
 
 
 def cole_kripke(counts: np.ndarray) -> np.ndarray:
@@ -28,6 +36,25 @@ def sadeh(counts: np.ndarray) -> np.ndarray:
         - 0.703 * np.log1p(around[:, 5])
     )
     return (index > -4) & ~np.isnan(counts)
+
+
+def oakley(counts: np.ndarray, epoch_s: int, threshold: float = 40.0) -> np.ndarray:
+    """Oakley 1997, for the Actiwatch. The default is Actiware's "medium" threshold."""
+    weights = OAKLEY_WEIGHTS[epoch_s]
+    reach = len(weights) - 1
+    activity = _windows(counts, reach, reach) @ np.array([*weights[:0:-1], *weights])
+    return (activity.round(6) <= threshold) & ~np.isnan(counts)
+
+
+def automatic_threshold(counts: np.ndarray, epoch_s: int) -> float:
+    """Actiware's for `oakley`: 8/9 of the counts a minute while moving, so it suits any scale.
+
+    Actiware takes a count for every 15 s as moving. On a scale of fractions, any count is.
+    """
+    known = counts[np.isfinite(counts)]
+    whole = np.allclose(known, known.round(), atol=1e-3) and known.max(initial=0) > epoch_s / 15
+    moving = np.count_nonzero(known >= epoch_s / 15 - 1e-3 if whole else known > 0)
+    return float(8 / 9 * known.sum() / max(moving, 1) * 60 / epoch_s)
 
 
 def _windows(counts: np.ndarray, before: int, after: int) -> np.ndarray:

@@ -17,6 +17,7 @@ _RATE_HZ = 50
 _BAND = Butterworth(order=5, low_hz=3.0, high_hz=11.0)
 _COUNT_S = 15
 _LEVELS, _TOP_G = 128, 5.0
+_QUANTUM = 3.07
 
 
 def activity_counts(acc: Signal, onset_s: float) -> Signal:
@@ -35,4 +36,13 @@ def activity_counts(acc: Signal, onset_s: float) -> Signal:
     levels = np.minimum(np.floor(peaks_g * (_LEVELS / _TOP_G)), _LEVELS) + 1
     seconds = Rows(levels.reshape(counts, _COUNT_S))
     sums = np.where(2 * seconds.count >= _COUNT_S, seconds.mean * _COUNT_S, np.nan)
-    return Signal(np.maximum((sums - 18) * 3.07, 0), 1 / _COUNT_S, onset_s, acc.channel, "walch")
+    values = np.maximum((sums - 18) * _QUANTUM, 0)
+    return Signal(values, 1 / _COUNT_S, onset_s, acc.channel, "walch")
+
+
+def scale_of(counts: Signal) -> str:
+    """A plain table names no scale, but Walch's counts give themselves away by their quantum."""
+    if counts.scale:
+        return counts.scale
+    quanta = counts.values[counts.values > 0] / _QUANTUM
+    return "walch" if len(quanta) and np.abs(quanta - quanta.round()).max() <= 0.01 else ""
