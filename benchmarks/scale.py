@@ -37,13 +37,13 @@ def days(folder: pathlib.Path, counts: list[int], run: pathlib.Path) -> None:
     measure("1 day", "simulate", folder, "--nights=1", "--hours=24")
     for count in counts:
         command = "predict", repeat(folder / "sim0-0000.edf", count), "--out", folder / "out"
-        measure(f"{count} days, watch", *command)
+        measure(f"{count} days, wrist", *command)
         measure(f"{count} days, demo", *command, "--model", run)
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--nights", type=int, nargs="+", default=[200, 2000])
+    parser.add_argument("--nights", type=int, nargs="*", default=[200, 2000])
     parser.add_argument("--hours", type=float, default=0.5)
     parser.add_argument("--days", type=int, nargs="*", default=[1, 14])
     args = parser.parse_args(argv)

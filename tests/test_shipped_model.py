@@ -1,4 +1,5 @@
 import csv
+import hashlib
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ import stagejax
 from stagejax.cli import main
 from stagejax.config import flatten
 from stagejax.evaluation.confusion import confusion_matrix, kappa
-from stagejax.runs.loading import SHIPPED_MODEL
+from stagejax.runs.loading import PRETRAINED
 from stagejax.stages import to_classes
 
 
@@ -16,9 +17,28 @@ def model():
     return stagejax.load_run(devices=1)
 
 
-def test_it_is_small_and_is_the_preset(model):
-    assert sum(path.stat().st_size for path in SHIPPED_MODEL.rglob("*")) < 3e6
-    assert flatten(model.config) == flatten(stagejax.get_config("watch:shipped"))
+@pytest.mark.parametrize("name", ["wrist", "watch"])
+def test_they_are_small_and_are_their_presets(name):
+    assert sum(path.stat().st_size for path in PRETRAINED.rglob("*")) < 3e6
+    run = stagejax.load_run(name, devices=1)
+    assert flatten(run.config) == flatten(stagejax.get_config(f"{name}:shipped"))
+    assert run.is_default == (name == "wrist")
+
+
+def test_the_released_model_is_as_it_was():
+    weights = (PRETRAINED / "watch/model.npz").read_bytes()
+    assert hashlib.sha256(weights).hexdigest().startswith("cc14e548718a5966")
+
+
+def test_evaluating_it_writes_nothing_into_the_package(manifest, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    before = set(PRETRAINED.rglob("*"))
+    (row := tmp_path / "one.csv").write_text(
+        f"recording,ppg,stages\na,{manifest.parent}/sim0-0000.edf,{manifest.parent}/sim0-0000-stages.csv"
+    )
+    stagejax.prepare(row, "wrist", "shards", workers=0)
+    stagejax.evaluate(None, "shards", devices=1)
+    assert (tmp_path / "evaluation/results.json").exists() and set(PRETRAINED.rglob("*")) == before
 
 
 def test_a_heart_rate_table_at_any_rate(tmp_path, capsys):
@@ -49,8 +69,10 @@ def test_the_empatica_export(model, real_data):
     assert len(prediction.labels) > 100 and prediction.valid.mean() > 0.9
 
 
-def test_the_weights_still_fit_the_front_end(model, real_data):
+@pytest.mark.parametrize("name", ["wrist", "watch"])
+def test_the_weights_still_fit_the_front_end(name, real_data):
     """These nights were trained on, so this guards against drift and measures no accuracy."""
+    model = stagejax.load_run(name, devices=1)
     nights = [entry.read() for entry in stagejax.list_recordings(real_data / "sleep-accel")[:5]]
     counts = sum(
         confusion_matrix(to_classes(n.stages, 4), model.predict(n).labels, 4) for n in nights

@@ -14,6 +14,11 @@ from stagejax.stages import EPOCH_S, MASKED, Event, class_names
 
 _EPOCH_MIN = EPOCH_S / 60
 _WAKE = 0
+OF_ONE_NIGHT = (
+    *("sleep_efficiency_percent", "sleep_period_min", "sleep_onset_latency_min"),
+    *("wake_after_onset_min", "final_wake_min", "awakenings", "rem_latency_min"),
+)
+"""The measures that mean nothing over a whole day."""
 
 
 def sleep_measures(labels: np.ndarray, classes: int) -> dict[str, float]:

@@ -12,9 +12,10 @@ import numpy as np
 
 from stagejax.errors import InputError
 from stagejax.evaluation.analysis import NightScore, score_night
-from stagejax.evaluation.measures import apnea_indices, sleep_measures
+from stagejax.evaluation.days import period_rows
+from stagejax.evaluation.measures import OF_ONE_NIGHT, apnea_indices, sleep_measures
 from stagejax.evaluation.prediction_files import read_prediction, write_prediction
-from stagejax.features import Prediction
+from stagejax.features import Prediction, SleepPeriod
 from stagejax.stages import Event, Hypnogram
 from stagejax.system.paths import Path, read_versioned, safe_name, write_json
 
@@ -43,9 +44,18 @@ class Night:
     traits: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def measures(self) -> dict[str, float]:
-        """The sleep measures of the prediction alone, over every epoch that it scores."""
+        """The sleep measures of the prediction alone, over every epoch that it scores.
+
+        Where it has sleep periods, what only a night defines is the mean over the main ones.
+        """
         labels, classes = self.prediction.labels, self.prediction.classes
         found = sleep_measures(labels, classes)
+        if self.prediction.periods:
+            rows = period_rows(self.prediction)
+            rows = [row for row in rows if row["kind"] == "main"] or rows
+            for key in found.keys() & OF_ONE_NIGHT:
+                defined = [row[key] for row in rows if not np.isnan(row[key])]
+                found[key] = float(np.mean(defined)) if defined else np.nan
         if self.reference is not None and self.reference.events is not None:
             found |= apnea_indices(labels, classes, self.reference.events, self.prediction.onset_s)
         return found
@@ -78,6 +88,8 @@ def store_night(folder: Path, night: Night) -> None:
         **({"traits": night.traits} if night.traits else {}),
         "start": start and start.isoformat(),
         "measures": night.measures(),
+        **({} if night.prediction.periods is None else {"periods": period_rows(night.prediction)}),
+        **({"expected": night.prediction.expected} if night.prediction.expected else {}),
         "warnings": night.prediction.warnings,
         "reference": night.reference and _encode(night.reference),
     }
@@ -93,6 +105,13 @@ def load_night(path: Path) -> Night:
     details = read_versioned(beside, _FORMAT_VERSION)
     try:
         start = details["start"] and datetime.datetime.fromisoformat(details["start"])
+        if "periods" in details:
+            periods = (
+                SleepPeriod(row["in_bed_s"], row["out_of_bed_s"], row["kind"] == "main")
+                for row in details["periods"]
+            )
+            prediction = dataclasses.replace(prediction, periods=tuple(periods))
+        prediction = dataclasses.replace(prediction, expected=details.get("expected", ""))
         return Night(
             details["recording"],
             details["subject"],

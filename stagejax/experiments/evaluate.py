@@ -18,7 +18,7 @@ from stagejax.evaluation.results import read_results, write_results
 from stagejax.evaluation.spreadsheets import write_csv
 from stagejax.features import Prediction
 from stagejax.frontends import channel_names
-from stagejax.runs.loading import load_run
+from stagejax.runs.loading import is_shipped, load_run
 from stagejax.runs.run import Run
 from stagejax.runs.seen import seen_by
 from stagejax.runtime import hosts
@@ -33,7 +33,7 @@ SPLITS = ("test", "validation", "train", "all")
 
 @hosts.together()
 def evaluate(
-    run: PathLike | Run,
+    run: PathLike | Run | None,
     data: PathLike | None = None,
     *,
     split: str = "test",
@@ -53,12 +53,12 @@ def evaluate(
         segment_epochs: Further segment sizes to score the same weights at.
         step: With `devices` and `trust_code`, how to load a `run` that is a path; see `load_run`.
         overrides: Settings for scoring, such as `{"evaluate.overlap": 0.5}`.
-        out: Where to write; by default into the run.
+        out: Where to write; by default into the run, or for a shipped model into `evaluation`.
     """
     loaded = (
         run if isinstance(run, Run) else load_run(run, step, devices=devices, trust_code=trust_code)
     )
-    folder = loaded.path if out is None else as_path(out)
+    folder = as_path(out or ("evaluation" if is_shipped(loaded) else loaded.path))
     return evaluate_run(loaded.with_settings(overrides or {}), data, folder, split, segment_epochs)
 
 

@@ -8,16 +8,21 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from stagejax.data.sources import list_sources
+from stagejax.days.outline import Outline, Span
 from stagejax.errors import BrokenPart, InputError
+from stagejax.evaluation.days import joined_days, night_table, period_rows, periods_of, regularity
 from stagejax.evaluation.nights import Night, night_path
-from stagejax.features import Prediction
+from stagejax.features import Prediction, SleepPeriod
 from stagejax.readers import Entry
+from stagejax.readers.diary import Diary
 from stagejax.readers.parsing.selection import Several
 from stagejax.readers.periods import narrowed, select_period, split_days
 from stagejax.recording import Recording
-from stagejax.report.night_files import EDF_SUFFIX, write_night
+from stagejax.report.night_files import EDF_SUFFIX, NIGHTS_SUFFIX, write_days, write_night
+from stagejax.report.night_text import format_predictions
 from stagejax.runs.loading import load_run
 from stagejax.runs.run import Run
+from stagejax.runs.whole_days import finds_sleep, score_recording
 from stagejax.system.bars import progress_bar
 from stagejax.system.paths import Path, PathLike, as_path
 
@@ -29,30 +34,39 @@ logger = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True)
 class Predicted:
-    """For each night its prediction and sleep measures, or the reason why it was refused."""
+    """For each recording its prediction and sleep measures, or the reason why it was refused.
+
+    Attributes:
+        nights: For each recording that is more than one night, a row for each main sleep.
+        regularity: For the same recordings, how alike their days are.
+    """
 
     path: Path | None
     predictions: dict[str, Prediction]
     measures: dict[str, dict[str, float]]
     refused: dict[str, str]
+    nights: dict[str, list[dict[str, Any]]] = dataclasses.field(default_factory=dict)
+    regularity: dict[str, dict[str, float]] = dataclasses.field(default_factory=dict)
 
-    def to_frame(self, by: Literal["epoch", "night"] = "epoch") -> "pd.DataFrame":
-        """A row for each epoch with its probabilities, or for each night with its measures."""
+    def to_frame(self, by: Literal["epoch", "night", "period"] = "epoch") -> "pd.DataFrame":
+        """A row for each epoch with its probabilities, or with the measures of each recording
+        ("night") or of each of its sleep periods."""
         import pandas as pd
 
-        if by not in ("epoch", "night"):
-            raise InputError("by", f"cannot be {by!r}", "Choose epoch or night")
+        if by not in ("epoch", "night", "period"):
+            raise InputError("by", f"cannot be {by!r}", "Choose epoch, night or period")
+        if by == "period":
+            found = self.predictions.items()
+            return pd.DataFrame(
+                [{"recording": n, **row} for n, p in found for row in period_rows(p)]
+            )
         if by == "night" or not self.predictions:
             return pd.DataFrame([{"recording": name, **x} for name, x in self.measures.items()])
         frames = {name: prediction.to_frame() for name, prediction in self.predictions.items()}
         return pd.concat(frames, names=["recording"]).reset_index(0).reset_index(drop=True)
 
     def __str__(self) -> str:
-        lines = [
-            f"{name}: {night['total_sleep_min']:.0f} min asleep, "
-            f"efficiency {night['sleep_efficiency_percent']:.0f}%"
-            for name, night in self.measures.items()
-        ]
+        lines = format_predictions(self.predictions, self.measures, self.regularity)
         return "\n".join([*lines, f"written to {self.path}"] if self.path else lines)
 
 
@@ -68,6 +82,8 @@ def predict(
     start: str | None = None,
     end: str | None = None,
     per_day: bool = False,
+    diary: PathLike | None = None,
+    find_sleep: bool | None = None,
     picture: bool = True,
     edf: bool = False,
     **options: Any,
@@ -76,12 +92,14 @@ def predict(
 
     Args:
         sources: Recordings, manifests or cohort folders.
-        model: A run or an export; by default the shipped model.
+        model: A run, an export or a shipped model's name; by default "wrist".
         out: A folder for each night's files. Without one, nothing is written.
         step: With `devices` and `trust_code`, how to load a `model` that is a path; see `load_run`.
         overrides: Settings for scoring, such as `{"evaluate.overlap": 0.5}`.
         start: With `end`: seconds, a clock time, or a date and time.
         per_day: One result a day, from noon to noon.
+        diary: A table of times in bed, which takes the place of the search for sleep.
+        find_sleep: See `Run.predict`. Unset, 14 hours or less from `start` to `end` are one night.
         **options: How to read the files; see `read_recording`.
     """
     if not isinstance(model, Run):
@@ -90,75 +108,135 @@ def predict(
     named = [sources] if isinstance(sources, str | os.PathLike) else sources
     entries = list_sources(named, **options)
     if folder is not None:
-        _protect_sources(folder, entries, edf)
+        _protect_sources(folder, entries, edf, diary)
+    request = _Request(
+        run, start, end, per_day, None if diary is None else Diary(diary), find_sleep
+    )
     predicted = Predicted(folder, {}, {}, {})
-    listed = progress_bar(entries, "predict", "recording", disable=len(entries) == 1)
-    for entry, nights in (pair for e in listed for pair in _parts(e, run, start, end, per_day)):
-        if isinstance(nights, InputError):
-            period = entry.options.only_period if per_day else None
-            name = f"{entry.recording}_{period}" if period else entry.recording
-            predicted.refused[name] = str(nights)
-            continue
-        for night in nights:
-            try:
-                prediction = run.predict(night)
-            except BrokenPart:
-                raise
-            except InputError as error:
-                predicted.refused[night.name] = str(error)
-                continue
+    for listed in progress_bar(entries, "predict", "recording", disable=len(entries) == 1):
+        days: dict[str, list[Prediction]] = {}
+        for entry, night in request.nights(listed, predicted.refused):
+            name, prediction = night.recording, night.prediction
             for warning in prediction.warnings:
-                logger.warning("%s: %s", night.name, warning)
-            predicted.predictions[night.name] = prediction
-            if folder is None:
-                scored = Night(night.name, entry.subject, entry.cohort, night.hypnogram, prediction)
-                predicted.measures[night.name] = scored.measures()
-                continue
-            predicted.measures[night.name] = write_night(
-                folder,
-                night.name,
-                prediction,
-                reference=night.hypnogram,
-                subject=entry.subject,
-                cohort=entry.cohort,
-                picture=picture,
-                edf=edf,
-            )
+                logger.warning("%s: %s", name, warning)
+            predicted.predictions[name], predicted.measures[name] = prediction, night.measures()
+            days.setdefault(entry.recording, []).append(prediction)
+            if folder is not None:
+                who = {"subject": night.subject, "cohort": night.cohort}
+                write_night(
+                    folder,
+                    name,
+                    prediction,
+                    reference=night.reference,
+                    picture=picture,
+                    edf=edf,
+                    **who,
+                )
+        for name, parts in days.items():
+            if (whole := _as_days(parts)) is not None:
+                predicted.nights[name] = night_table(whole)
+                predicted.regularity[name] = regularity(whole)
+            if folder is not None:
+                write_days(folder, name, whole)
     return predicted
 
 
-def _parts(
-    entry: Entry, run: Run, start: str | None, end: str | None, per_day: bool
-) -> Iterator[tuple[Entry, list[Recording] | InputError]]:
-    """The nights to score, or the refusal, of each person and period that `entry` holds."""
-    try:
-        try:
-            yield entry, list(_nights(entry, run, start, end, per_day))
-        except Several as several:
-            for part in narrowed(entry, several, start, end, per_day):
-                yield from _parts(part, run, start, end, per_day)
-    except InputError as error:
-        yield entry, error
+@dataclasses.dataclass(frozen=True)
+class _Request:
+    """Which parts of each recording to score, and with what."""
 
+    run: Run
+    start: str | None
+    end: str | None
+    per_day: bool
+    diary: Diary | None
+    find_sleep: bool | None
 
-def _nights(
-    entry: Entry, run: Run, start: str | None, end: str | None, per_day: bool
-) -> Iterator[Recording]:
-    recording = dataclasses.replace(entry.read(kinds=run.signal_kinds), name=entry.recording)
-    for warning in recording.warnings:
-        logger.warning("%s: %s", entry.recording, warning)
-    for part in split_days(recording) if per_day else [recording]:
+    def __post_init__(self) -> None:
+        if self.diary and self.find_sleep:
+            raise InputError("--find-sleep", "contradicts --diary", "Give one of them")
+
+    def nights(self, entry: Entry, refused: dict[str, str]) -> Iterator[tuple[Entry, Night]]:
+        """Those of each person and period that `entry` holds. The rest go into `refused`."""
+        period = entry.options.only_period if self.per_day else None
         try:
-            yield select_period(part, start, end)
+            try:
+                outline = Outline.read(entry, self.run.signal_kinds)
+            except Several as several:
+                for narrower in narrowed(entry, several, self.start, self.end, self.per_day):
+                    yield from self.nights(narrower, refused)
+                return
+            for warning in outline.recording.warnings:
+                logger.warning("%s: %s", entry.recording, warning)
+            spans = self.diary.spans(outline.recording, entry.subject) if self.diary else []
+            for part, prediction in self._scored(outline, spans, refused):
+                for warning in part.warnings[len(outline.recording.warnings) :]:
+                    logger.warning("%s: %s", part.name, warning)
+                yield (
+                    entry,
+                    Night(part.name, entry.subject, entry.cohort, part.hypnogram, prediction),
+                )
+        except BrokenPart:
+            raise
         except InputError as error:
-            if not per_day:
+            refused[f"{entry.recording}_{period}" if period else entry.recording] = str(error)
+
+    def _scored(
+        self, outline: Outline, diary: list[Span], refused: dict[str, str]
+    ) -> Iterator[tuple[Recording, Prediction]]:
+        whole, chosen = outline.recording, not (self.start is None and self.end is None)
+        days = split_days(whole) if self.per_day else [whole]
+        if self.per_day and not chosen and (diary or finds_sleep(self.run, whole, self.find_sleep)):
+            yield from _by_day(days, score_recording(self.run, outline, True, diary))
+            return
+        for day in days:
+            try:
+                part = select_period(day, self.start, self.end)
+            except InputError as error:
+                if not self.per_day:
+                    raise
+                logger.warning("%s is left out: %s", day.name, error.cause)
+                continue
+            finding = finds_sleep(self.run, part, self.find_sleep, chosen)
+            try:
+                yield part, score_recording(self.run, outline.within(part), finding, diary)
+            except BrokenPart:
                 raise
-            logger.warning("%s is left out: %s", part.name, error.cause)
+            except InputError as error:
+                refused[part.name] = str(error)
 
 
-def _protect_sources(folder: Path, entries: Sequence[Entry], edf: bool) -> None:
+def _by_day(days: list[Recording], whole: Prediction) -> Iterator[tuple[Recording, Prediction]]:
+    """A sleep that runs over noon goes, uncut, with the day that has more of it."""
+
+    def moved(noon_s: float) -> float:
+        for period in whole.periods or ():
+            if period.onset_s < noon_s < period.end_s:
+                return min(period.onset_s, period.end_s, key=lambda edge_s: abs(edge_s - noon_s))
+        return noon_s
+
+    warnings = whole.warnings
+    for day in days:
+        part = whole.between(moved(day.grid.onset_s), moved(day.grid.end_s))
+        if len(part.probabilities):
+            yield day, dataclasses.replace(part, warnings=warnings)
+            warnings = ()
+
+
+def _as_days(parts: list[Prediction]) -> Prediction | None:
+    """Joined, unless they are no more than one night."""
+    only = parts[0]
+    is_night = len(parts) == 1 and periods_of(only) == (SleepPeriod(only.onset_s, only.end_s),)
+    return None if is_night else joined_days(parts)
+
+
+def _protect_sources(
+    folder: Path, entries: Sequence[Entry], edf: bool, diary: PathLike | None
+) -> None:
     """`night.csv` scored into its own folder would be replaced by its prediction."""
     sources = {os.path.realpath(file) for entry in entries for file in entry.files}
-    for entry, suffix in itertools.product(entries, (".csv", EDF_SUFFIX) if edf else (".csv",)):
+    sources |= {os.path.realpath(diary)} if diary else set()
+    suffixes = (".csv", NIGHTS_SUFFIX, EDF_SUFFIX)[: 2 + edf]
+    for entry, suffix in itertools.product(entries, suffixes):
         if os.path.realpath(target := night_path(folder, entry.recording, suffix)) in sources:
             raise InputError(target, "is an input and would be overwritten", "Give another --out")

@@ -177,9 +177,13 @@ def _headline(night: Night, truth: np.ndarray | None, side: str) -> str:
     measures = night.measures()
     if math.isnan(measures["total_sleep_min"]):
         return "No epoch could be scored"
+    periods = night.prediction.periods
+    if periods == () and truth is None:
+        return "No sleep was found"
     hours, minutes = divmod(round(measures["total_sleep_min"]), 60)
     efficiency = measures["sleep_efficiency_percent"]
-    text = f"{side}: asleep {hours} h {minutes:02} min, efficiency {efficiency:.0f}%"
+    several = f" in {len(periods)} periods" if periods and len(periods) > 1 else ""
+    text = f"{side}: asleep {hours} h {minutes:02} min{several}, efficiency {efficiency:.0f}%"
     if truth is not None:
         counts = confusion_matrix(truth, night.prediction.labels, night.prediction.classes)
         if counts.any():

@@ -4,13 +4,16 @@ import io
 
 import numpy as np
 
+from stagejax.evaluation.days import night_table, regularity
 from stagejax.evaluation.nights import Night, night_path, store_night
+from stagejax.evaluation.spreadsheets import write_csv
 from stagejax.features import Prediction
 from stagejax.report.night_figure import draw_night
 from stagejax.stages import EPOCH_S, Hypnogram, Stage
-from stagejax.system.paths import PathLike, as_path, write_atomic
+from stagejax.system.paths import Path, PathLike, as_path, write_atomic, write_json
 
 EDF_SUFFIX = ".hypnogram.edf"
+NIGHTS_SUFFIX, REGULARITY_SUFFIX = ".nights.csv", ".regularity.json"
 
 # The EDF+ standard's texts where it has one for the stage.
 _ANNOTATIONS = {
@@ -46,6 +49,20 @@ def write_night(
     if edf:
         write_atomic(night_path(folder, name, EDF_SUFFIX), _edf(prediction.hypnogram))
     return night.measures()
+
+
+def write_days(folder: Path, name: str, days: Prediction | None) -> None:
+    """Writes `<name>.nights.csv` and `.regularity.json`, or removes those that no longer hold."""
+    table, spread = (night_path(folder, name, end) for end in (NIGHTS_SUFFIX, REGULARITY_SUFFIX))
+    rows = night_table(days) if days else []
+    if rows:
+        write_csv(table, rows)
+    elif table.exists() and table.read_bytes().startswith(b"night,onset,"):
+        table.unlink()
+    if days and len(rows) > 1:
+        write_json(spread, regularity(days))
+    else:
+        spread.unlink(missing_ok=True)
 
 
 def _edf(hypnogram: Hypnogram) -> bytes:

@@ -17,6 +17,7 @@ from stagejax.evaluation.results import prediction_paths, read_results
 from stagejax.evaluation.sweep_tables import PLAN, Point, read_points
 from stagejax.report import sweep_sections
 from stagejax.report.ablation_figures import trend_figure
+from stagejax.report.day_sections import add_days
 from stagejax.report.drawing import Drawing
 from stagejax.report.night_figure import draw_night
 from stagejax.report.night_sections import Nights, add_analysis, add_nights
@@ -172,7 +173,12 @@ def _predictions(folder: Path, file: Path) -> Path:
         )
     simulated = load_night(paths[0]).cohort == "simulated"
     page = Page(file, f"Predictions: {_short(folder)}", simulated=simulated)
-    add_analysis(page, _add_predictions(page, paths))
+    nights = _add_predictions(page, paths)
+    people: dict[tuple[str, str], list[Path]] = {}
+    for path, score in zip(paths, nights.scores, strict=True):
+        people.setdefault((score.cohort, score.subject), []).append(path)
+    add_days(page, (list(map(load_night, found)) for found in people.values()))
+    add_analysis(page, nights)
     return page.write()
 
 

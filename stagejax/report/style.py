@@ -24,6 +24,7 @@ SERIES_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e0
 _UNITS = {"_min": "min", "_percent": "%", "_per_h": "/h"}
 _WORDS = {
     "rem": "REM",
+    "sd": "SD",
     "nrem": "NREM",
     "ahi": "AHI",
     "f1": "F1",

@@ -11,7 +11,10 @@ from stagejax.store.code import admit_code
 from stagejax.store.run_files import RunInfo
 from stagejax.system.paths import Path, PathLike, as_path
 
-SHIPPED_MODEL = pathlib.Path(__file__).parents[1] / "pretrained" / "watch"
+PRETRAINED = pathlib.Path(__file__).parents[1] / "pretrained"
+SHIPPED_NAMES = ("wrist", "watch")
+SHIPPED_MODEL = PRETRAINED / SHIPPED_NAMES[0]
+"""The default."""
 
 
 def load_run(
@@ -21,23 +24,38 @@ def load_run(
     devices: int | None = None,
     trust_code: bool = False,
 ) -> Run:
-    """Opens a run or an export; without a path, the model that ships with the package.
+    """Opens a run or an export; without a path, the default of the models that ship.
 
     Args:
+        path: A folder; or if there is none of that name, the shipped "wrist" or "watch".
         step: "best", "latest" or the number of a kept checkpoint.
         devices: How many devices score; by default all. It need not be the number that trained.
         trust_code: Lets a run execute parts of its own that this user has not trained with.
     """
-    folder = as_path(SHIPPED_MODEL if path is None else path)
+    folder = _folder(path)
     infos = dict(_read_all(folder))
     admit_code({run: info.config for run, info in infos.items()}, trust_code)
-    return _open(folder, infos, step, devices)
+    run = _open(folder, infos, step, devices)
+    run.is_default = folder == as_path(SHIPPED_MODEL)
+    return run
 
 
 def load_weights(path: PathLike) -> Run:
     """A run to fine-tune from. That needs none of its code, so none is admitted."""
-    infos = dict(_read_all(folder := as_path(path)))
+    infos = dict(_read_all(folder := _folder(path)))
     return _open(folder, infos, "best", None)
+
+
+def is_shipped(run: Run) -> bool:
+    return run.path.parent == as_path(PRETRAINED)
+
+
+def _folder(path: PathLike | None) -> Path:
+    if path is None:
+        return as_path(SHIPPED_MODEL)
+    folder = as_path(path)
+    is_name = str(path) in SHIPPED_NAMES and not (folder / "config.json").exists()
+    return as_path(PRETRAINED / str(path)) if is_name else folder
 
 
 def _read_all(folder: Path) -> Iterator[tuple[Path, RunInfo]]:

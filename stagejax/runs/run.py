@@ -2,7 +2,6 @@
 
 import abc
 import copy
-import dataclasses
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -12,12 +11,13 @@ from ml_collections import ConfigDict
 
 from stagejax.data.revisions import check_revisions
 from stagejax.data.shards import Shards
+from stagejax.days.outline import Outline
 from stagejax.errors import InputError
 from stagejax.features import Features, Prediction
 from stagejax.frontends import compute_features, signal_kinds
 from stagejax.readers import read_recording
 from stagejax.recording import Recording
-from stagejax.runs.cautions import cautions
+from stagejax.runs.whole_days import score_recording
 from stagejax.store.history import History, read_history
 from stagejax.store.run_files import RunInfo
 from stagejax.system.paths import Path, PathLike
@@ -28,6 +28,8 @@ class Run(abc.ABC):
 
     step: int | None = None
     """The training step that a single network's weights come from."""
+    is_default = False
+    """Whether it is the model that `load_run` gives without a path."""
 
     def __init__(self, path: Path, info: RunInfo) -> None:
         self.path, self.info = path, info
@@ -50,12 +52,21 @@ class Run(abc.ABC):
     def signal_kinds(self) -> set[str]:
         return signal_kinds(self.config.frontend.inputs)
 
-    def predict(self, recording: Recording | PathLike) -> Prediction:
-        """The stage probabilities of each epoch of a recording, or of the file that holds one."""
-        recording = self._read(recording)
-        prediction = self._predict(recording, {})
-        warnings = (*prediction.warnings, *cautions(recording, prediction, self.config))
-        return dataclasses.replace(prediction, start=recording.start, warnings=warnings)
+    def predict(
+        self, recording: Recording | PathLike, *, find_sleep: bool | None = None
+    ) -> Prediction:
+        """The stage probabilities of each epoch of a recording, or of the file that holds one.
+
+        Args:
+            find_sleep: Whether to stage only the sleep periods that are found in it, or else all
+                of it as one night. Unset, the default model looks for them in any recording, and
+                other models in one of over 14 hours.
+        """
+        return score_recording(self, Outline(self._read(recording)), find_sleep)
+
+    def stage(self, recording: Recording) -> Prediction:
+        """The model's own answer, with all of `recording` taken for one night."""
+        return self._predict(recording, {})
 
     def activations(
         self, recording: Recording | PathLike, layers: Sequence[str] | None = None

@@ -51,6 +51,17 @@ def read(source: Source) -> Recording:
     return Recording(acc=acc, start=start, format="ActiGraph GT3X")
 
 
+def last_seam(log: bytes) -> int:
+    """Where the last whole record of acceleration begins that follows on the second before it."""
+    at, seam, previous_s = log.find(_SEPARATOR), 0, -2
+    while 0 <= at <= len(log) - _HEADER.size:
+        _, kind, second, size = _HEADER.unpack_from(log, at)
+        if kind in (_PACKED, _WIDE):
+            seam, previous_s = at if second == previous_s + 1 else seam, second
+        at = log.find(_SEPARATOR, at + _HEADER.size + size + 1)
+    return seam
+
+
 def _unpacked(payload: bytes) -> np.ndarray:
     """int16[sample, axis] from signed 12-bit values."""
     padded = np.frombuffer(payload + bytes(-len(payload) % 3), np.uint8).reshape(-1, 3)

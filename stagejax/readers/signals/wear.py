@@ -1,6 +1,7 @@
 """Stretches in which a device lay on a table: without movement or pulse for longer than sleep."""
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ STILL_G = 0.013
 """A minute is still if no axis varies by this much, van Hees's bound on a sensor's own noise."""
 NOT_WORN_MIN = 150
 """The stillest of sleep-accel's nights has no count for 100 minutes."""
-_ZERO_COUNTS_H = 6
+ZERO_COUNTS_H = 6
 
 
 def without_unworn(recording: Recording) -> Recording:
@@ -26,13 +27,13 @@ def without_unworn(recording: Recording) -> Recording:
             f"for {(last_s - first_s) / 3600:.1f} h; that counts as missing"
         )
         for kind in blanked.keys() & {"acc", "ppg", "counts"}:
-            blanked[kind] = _blanked(blanked[kind], first_s, last_s)
+            blanked[kind] = without_spans(blanked[kind], np.array([[first_s, last_s]]))
     counts = recording.counts
     if counts and not recording.acc:
         # Counts have a threshold that sleep can stay under for hours, so they only raise a doubt.
         for first_s, last_s in counts.onset_s + _runs(counts.values == 0) / counts.rate_hz:
             hours = (last_s - first_s) / 3600
-            if hours >= _ZERO_COUNTS_H and not _has_pulse(recording.between(first_s, last_s)):
+            if hours >= ZERO_COUNTS_H and not _has_pulse(recording.between(first_s, last_s)):
                 notes.append(f"it may be not worn from {first_s:.0f} s: no count for {hours:.1f} h")
                 break
     if not notes:
@@ -41,20 +42,30 @@ def without_unworn(recording: Recording) -> Recording:
     return dataclasses.replace(recording, warnings=warnings, **as_fields(blanked))
 
 
-def _motionless(acc: Signal) -> np.ndarray:
-    """float[stretch, 2], in seconds."""
+def unrest(acc: Signal, onset_s: float) -> Signal | None:
+    """For each whole minute from `onset_s`: the most that an axis varies or has turned, in g."""
+    onset_s += 60 * math.ceil((acc.onset_s - onset_s) / 60 - 1e-6)
+    acc = acc.between(onset_s, math.inf)
     size = round(60 * acc.rate_hz)
     minutes = len(acc.values) // max(size, 1)
-    if size < 30 or minutes < NOT_WORN_MIN:
-        return np.empty((0, 2))
+    if size < 30 or not minutes:
+        return None
     by_minute = acc.values[: minutes * size].reshape(minutes, size, -1)
     hours = (by_minute[i : i + 60].transpose(0, 2, 1).astype(float) for i in range(0, minutes, 60))
     means, spreads = np.concatenate([[hour.mean(axis=2), hour.std(axis=2)] for hour in hours], 1)
     turns = np.abs(np.diff(means, axis=0, prepend=means[:1]))
-    runs = _runs((spreads < STILL_G).all(axis=1) & ~(turns >= STILL_G).any(axis=1))
+    return Signal(
+        np.maximum(spreads, np.nan_to_num(turns)).max(axis=1), acc.rate_hz / size, onset_s
+    )
+
+
+def _motionless(acc: Signal) -> np.ndarray:
+    """float[stretch, 2], in seconds."""
+    if acc.seconds < 60 * NOT_WORN_MIN or (minutes := unrest(acc, acc.onset_s)) is None:
+        return np.empty((0, 2))
+    runs = _runs(minutes.values < STILL_G)
     runs = runs[runs[:, 1] - runs[:, 0] >= NOT_WORN_MIN]
-    samples = np.where(runs == minutes, len(acc.values), runs * size)
-    return acc.onset_s + samples / acc.rate_hz
+    return np.where(runs == len(minutes.values), acc.end_s, acc.onset_s + runs / minutes.rate_hz)
 
 
 def _has_pulse(part: Recording) -> bool:
@@ -69,10 +80,11 @@ def _has_pulse(part: Recording) -> bool:
     return part.ppg is not None and pulsating(part.ppg) > 0.25
 
 
-def _blanked(signal: Signal, first_s: float, last_s: float) -> Signal:
-    edges = np.rint((np.array([first_s, last_s]) - signal.onset_s) * signal.rate_hz).clip(0)
+def without_spans(signal: Signal, spans_s: np.ndarray) -> Signal:
+    """With NaN from the start to the end of each of float[span, 2]."""
     values = signal.values.copy()
-    values[int(edges[0]) : int(edges[1])] = np.nan
+    for first, last in np.rint((spans_s - signal.onset_s) * signal.rate_hz).clip(0).astype(int):
+        values[first:last] = np.nan
     return dataclasses.replace(signal, values=values)
 
 

@@ -1,0 +1,1 @@
+"""Recordings of whole days: where the device was worn, and where its wearer slept."""
