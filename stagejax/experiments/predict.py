@@ -115,10 +115,14 @@ def predict(
     predicted = Predicted(folder, {}, {}, {})
     for listed in progress_bar(entries, "predict", "recording", disable=len(entries) == 1):
         days: dict[str, list[Prediction]] = {}
+        said: set[tuple[str, str]] = set()
         for entry, night in request.nights(listed, predicted.refused):
             name, prediction = night.recording, night.prediction
-            for warning in prediction.warnings:
-                logger.warning("%s: %s", name, warning)
+            # The days that one prediction was split into all have its warnings.
+            about = entry.recording if prediction.periods is not None else name
+            for warning in (text for text in prediction.warnings if (about, text) not in said):
+                logger.warning("%s: %s", about, warning)
+                said.add((about, warning))
             predicted.predictions[name], predicted.measures[name] = prediction, night.measures()
             days.setdefault(entry.recording, []).append(prediction)
             if folder is not None:
@@ -215,12 +219,10 @@ def _by_day(days: list[Recording], whole: Prediction) -> Iterator[tuple[Recordin
                 return min(period.onset_s, period.end_s, key=lambda edge_s: abs(edge_s - noon_s))
         return noon_s
 
-    warnings = whole.warnings
     for day in days:
         part = whole.between(moved(day.grid.onset_s), moved(day.grid.end_s))
         if len(part.probabilities):
-            yield day, dataclasses.replace(part, warnings=warnings)
-            warnings = ()
+            yield day, part
 
 
 def _as_days(parts: list[Prediction]) -> Prediction | None:
