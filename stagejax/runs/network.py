@@ -4,6 +4,7 @@ import functools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from stagejax.errors import InputError
@@ -16,7 +17,13 @@ from stagejax.runtime.devices import Devices, request_devices
 from stagejax.runtime.slices import start_tpu
 from stagejax.stages import class_names
 from stagejax.store import run_files
+from stagejax.store.history import History
 from stagejax.system.paths import Path, PathLike
+
+# JAX takes a subclass of list for a leaf, but a history should be a tree as any list is.
+jax.tree_util.register_pytree_node(
+    History, lambda rows: (rows, None), lambda _, rows: History(rows)
+)
 
 
 class NetworkRun(SingleRun):

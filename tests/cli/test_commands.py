@@ -100,7 +100,10 @@ def test_bench_says_which_devices_work(settings, said, capsys):
     ("words", "message"),
     [
         ("train --config=demo --data={tmp}/none --workdir={tmp}/r", "none: does not exist"),
-        ("train --config=olsen --data={tmp} --workdir={tmp}/r", "does not divide over 4 devices"),
+        (
+            "train --config=olsen --config.train.accumulate=3 --data={tmp} --workdir={tmp}/r",
+            "a batch of 2 cannot be taken in 3 equal parts",
+        ),
         (
             "train --config=watch --config.model.name x --data={tmp} --workdir={tmp}/r",
             "cannot be 'x'",

@@ -111,7 +111,9 @@ def test_fine_tuning_to_other_classes(shards, trained, tmp_path):
     source, tuned = stagejax.load_run(trained), train(shards, tmp_path / "a", settings)
     assert_trees_close(tuned.variables["params"]["unet"], source.variables["params"]["unet"])
     assert tuned.info.normalization == source.info.normalization
-    assert np.shape(stagejax.evaluate(tuned)["pooled"]["confusion"]) == (3, 3)
+    with pytest.raises(InputError, match="no scored recording in the run's test split"):
+        stagejax.evaluate(tuned)  # its one test person has taught the source
+    assert np.shape(stagejax.evaluate(tuned, split="all")["pooled"]["confusion"]) == (3, 3)
     with pytest.raises(InputError, match="has a different network"):
         train(shards, tmp_path / "b", {**settings, "model.width": 5})
     with pytest.raises(InputError, match="no module 'unit'"):
