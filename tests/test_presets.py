@@ -26,6 +26,7 @@ CASES = {
     "olsen:ppg_surrogate": (5, 1),
     "olsen:ppg_features": (4, 1),
     "watch": (3, 1),
+    "wrist": (4, 1),
     "korkalainen": (5, 2),
     "quino:c05": (4, 2),
     "quino:baseline": (4, 1),

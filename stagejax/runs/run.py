@@ -30,6 +30,8 @@ class Run(abc.ABC):
     """The training step that a single network's weights come from."""
     is_default = False
     """Whether it is the model that `load_run` gives without a path."""
+    is_rule = False
+    """Whether it is a published rule, which is defined on whole days."""
 
     def __init__(self, path: Path, info: RunInfo) -> None:
         self.path, self.info = path, info
@@ -60,7 +62,7 @@ class Run(abc.ABC):
         Args:
             find_sleep: Whether to stage only the sleep periods that are found in it, or else all
                 of it as one night. Unset, the default model looks for them in any recording, and
-                other models in one of over 14 hours.
+                a published rule never, and other models in one of over 14 hours.
         """
         return score_recording(self, Outline(self._read(recording)), find_sleep)
 

@@ -34,7 +34,7 @@ def finds_sleep(run: "Run", recording: Recording, wish: bool | None, chosen: boo
     """Unless it is too long for one, a night is what the user has `chosen` or gives their model."""
     if wish is None:
         is_long = recording.grid.epochs > _EPOCHS_A_MINUTE * LONGEST_NIGHT_MIN
-        wish = is_long or (run.is_default and not chosen)
+        wish = (is_long and not run.is_rule) or (run.is_default and not chosen)
     return wish and not recording.signals.keys().isdisjoint(SIGNAL_KINDS)
 
 

@@ -27,6 +27,7 @@ class ClassicalRun(SingleRun):
             raise InputError(path, "is unfinished", "Run the same `stagejax train` again")
         about, self._arrays = read_arrays(path / MODEL)
         self.settings = about["settings"]
+        self.is_rule = isinstance(MODELS[name], Rule)
 
     @property
     def variables(self) -> Arrays:
