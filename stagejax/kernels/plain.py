@@ -88,26 +88,16 @@ def normalize(x: jax.Array, norm: Norm, activation: Activation) -> tuple[jax.Arr
 
 def lstm(x: jax.Array, matrix: jax.Array, bias: jax.Array) -> jax.Array:
     """`[epoch, batch, channel]` to each epoch's output, by `matrix[channel + cell, gate]`."""
-    return lstm_states(x, matrix, bias)[1]
 
-
-def lstm_states(x: jax.Array, matrix: jax.Array, bias: jax.Array) -> tuple[jax.Array, ...]:
-    """The float32 cells, the outputs, and the gates' inputs."""
-
-    def advance(state: tuple, row: jax.Array) -> tuple[tuple, tuple]:
+    def advance(state: tuple, row: jax.Array) -> tuple[tuple, jax.Array]:
         gates = jnp.concatenate([row, state[1]], -1) @ matrix + bias
-        cell, output = lstm_cell(gates, state[0])
-        state = cell, output.astype(x.dtype)
-        return state, (*state, gates)
+        write, forget, candidate, read = jnp.split(gates, 4, -1)
+        cell = sigmoid(forget) * state[0] + sigmoid(write) * jnp.tanh(candidate)
+        output = (sigmoid(read) * jnp.tanh(cell)).astype(x.dtype)
+        return (cell, output), output
 
     start = jnp.zeros((x.shape[1], len(bias) // 4), jnp.float32)
     return lax.scan(advance, (start, start.astype(x.dtype)), x)[1]
-
-
-def lstm_cell(gates: jax.Array, cell: jax.Array) -> tuple[jax.Array, jax.Array]:
-    write, forget, candidate, read = jnp.split(gates, 4, -1)
-    cell = sigmoid(forget) * cell + sigmoid(write) * jnp.tanh(candidate)
-    return cell, sigmoid(read) * jnp.tanh(cell)
 
 
 def unpadded(x: jax.Array, kernel: jax.Array, bias: jax.Array) -> jax.Array:
