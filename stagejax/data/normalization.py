@@ -44,7 +44,9 @@ def normalize(values: Any, present: Any, arrays: Any, inputs: Sequence[str]) -> 
 
     Takes NumPy and JAX arrays alike.
     """
-    scale = arrays[1] * present[..., channel_owners(inputs)]
+    # Indexing `present` by owner would be compiled to a look-up for every value.
+    owners = channel_owners(inputs)
+    scale = sum(present[..., n, None] * (arrays[1] * (owners == n)) for n in range(len(inputs)))
     return (values.astype(np.float32) - arrays[0]) * scale[..., None, None, :]
 
 

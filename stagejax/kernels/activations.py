@@ -1,5 +1,6 @@
 """Activation functions, written so that they take one cheap pass over a large map."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -38,3 +39,9 @@ def leaky_relu(x: jax.Array) -> jax.Array:
 
 def sigmoid(x: jax.Array) -> jax.Array:
     return 0.5 + 0.5 * jnp.tanh(0.5 * x)
+
+
+def softmax(x: jax.Array) -> jax.Array:
+    """Over a short last axis, along which a CPU's reductions take longer than a small network."""
+    powers = jnp.exp(x - functools.reduce(jnp.maximum, jnp.split(x, x.shape[-1], -1)))
+    return powers / functools.reduce(jnp.add, jnp.split(powers, x.shape[-1], -1))

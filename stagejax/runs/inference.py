@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -18,6 +19,7 @@ from stagejax.data.shards import PADDING
 from stagejax.features import Features, valid_epochs
 from stagejax.frontends import input_shape
 from stagejax.kernels import product_precision
+from stagejax.kernels.activations import softmax
 from stagejax.models import build_model, context_of, divided, most_stretches
 from stagejax.runtime.devices import AXIS, Devices, map_rows
 
@@ -59,7 +61,7 @@ class Scorer:
         variables, normalization = weights
         inputs = normalize(segments[0], segments[1], normalization, self.inputs)
         logits = self.apply(variables, inputs)
-        return jax.nn.softmax(logits.astype(np.float32) / self.temperature)
+        return softmax(logits.astype(np.float32) / self.temperature)
 
     def segment_probabilities(self, weights: tuple, segment: tuple) -> jax.Array:
         """The same for one segment."""
@@ -105,7 +107,7 @@ class Scorer:
             self._call(weights, queue, devices, stretches)
         yield from (tally.mean(self.require) for tally in open_nights)
 
-    @property
+    @functools.cached_property
     def segments_per_device(self) -> int:
         padded = getattr(self.model, "least_steps", 0) // input_shape(self.inputs)[0]
         epochs = max(self.pattern.epochs + 2 * self.pattern.context, padded)
@@ -130,8 +132,8 @@ class Scorer:
         dealt = rows.reshape(-1, self.segments_per_device).repeat(stretches, 0).ravel()
         batch = tuple(_stacked([segments[row][part] for row in dealt]) for part in (0, 1))
         results = np.asarray(_compiled(self, devices, stretches)(weights, devices.share(batch)))
-        firsts = np.unique(dealt, return_index=True)[1]
-        for (tally, index), probabilities in zip(queue, results[firsts], strict=False):
+        results = results.reshape(-1, stretches, self.segments_per_device, *results.shape[1:])[:, 0]
+        for (tally, index), probabilities in zip(queue, itertools.chain(*results), strict=False):
             tally.add(index[self.pattern.scored], probabilities)
         queue.clear()
 
@@ -142,6 +144,9 @@ def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
 
 def cut(night: Features, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A segment's (inputs, present). Padding is marked absent, which normalisation makes zero."""
+    if index[0] != PADDING and (np.diff(index) == 1).all():
+        stretch = slice(index[0], index[-1] + 1)  # which needs no copy
+        return night.inputs[stretch], night.present[stretch]
     return night.inputs[index], night.present[index] & (index != PADDING)[:, None]
 
 

@@ -102,9 +102,12 @@ def map_rows(function: Callable, devices: Sequence[Any]) -> Callable:
 
     Unlike `map_step`, it involves no other host.
     """
-    mesh, specs = Mesh(np.array(devices), (AXIS,)), (PartitionSpec(), PartitionSpec(AXIS))
-    mapped = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False)
-    return jax.jit(mapped, in_shardings=tuple(NamedSharding(mesh, spec) for spec in specs))
+    shared, rows = _sharding(tuple(devices)), _sharding(tuple(devices), AXIS)
+    specs = shared.spec, rows.spec
+    mapped = jax.shard_map(
+        function, mesh=rows.mesh, in_specs=specs, out_specs=rows.spec, check_vma=False
+    )
+    return jax.jit(mapped, in_shardings=(shared, rows))
 
 
 def map_step(step: Callable, devices: Sequence[Any] | None = None) -> Callable:
