@@ -11,6 +11,7 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr(convolution, "_WORTH_IT_ON_ONE_BIN", 1)
     monkeypatch.setattr(products, "_MANY_VALUES", 1)
     monkeypatch.setattr(rows, "_SMALL", 64)
+    monkeypatch.setattr(rows, "_LARGE", 64)
     jax.clear_caches()
     yield
     jax.clear_caches()

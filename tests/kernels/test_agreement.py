@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from stagejax.kernels import choose, cpu, plain, tpu
+from stagejax.kernels.cpu.convolution import spectral
+from stagejax.kernels.cpu.merged import Merged
 from stagejax.kernels.tpu.rows import Layout
 from stagejax.models import build_model, layers
 from tests.models.arrays import assert_close, draw, draw_variables
@@ -105,6 +107,34 @@ def test_a_level_of_a_u_net(shape, widths, train):
     check(build, draw(*shape), ("tpu", "tuned") if shape[0] > 1 else ("tpu",), train)
 
 
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize(
+    ("shape", "taps", "order", "train"),
+    [
+        ((2, 150, 64, 2), 16, "su", True),  # Tiles that overlap, and end inside an example.
+        ((2, 150, 64, 2), 16, "su", False),
+        ((3, 10, 2, 1), 9, "su", True),  # One cell, and less than a block.
+        ((1, 64, 6, 3), 21, "u", True),
+        ((2, 36, 4, 3), 8, "uxsu", True),
+    ],
+)
+def test_up_sampling_merged_into_a_convolution(shape, taps, order, train, monkeypatch):
+    def build(x, options):
+        def block(features, *parts):
+            x = layers.Convolution(features, (3, 3), options)(*parts)
+            return layers.BatchNorm(options, layers.gelu)(x)
+
+        skip = block(3, x)
+        low = block(5, layers.Downsample(4, 2, options)(skip))
+        maps = {"s": skip, "x": x, "u": layers.Upsample(2, 2, options)(low)}
+        y = layers.Convolution(7, (taps, 3), options)(*(maps[name] for name in order))
+        assert isinstance(y, Merged) == (options.convolution == "tuned")
+        return y
+
+    monkeypatch.setattr(spectral, "_MOST_COLUMNS", 100)
+    check(build, draw(*shape), ("tuned",), train)
+
+
 @pytest.mark.parametrize(
     ("shape", "features"),
     [((1, 256, 1, 1), 16), ((8, 12, 2, 2), 64), ((2, 16, 1, 2), 130), ((2, 13, 1, 2), 4)],
@@ -140,6 +170,7 @@ def test_whole_networks(settings, shape):
     [
         ({"name": "unet", "width": 5, "depth": 2, "dropout": 0.2}, (2, 5, 50, 8, 2), True),
         ({"name": "unet", "width": 5, "depth": 2}, (2, 5, 50, 8, 2), False),
+        ({"name": "unet", "width": 3, "depth": 2, "remat": True}, (2, 3, 30, 6, 1), True),
         ({"name": "unet", "width": 6, "depth": 2, "remat": True}, (3, 3, 600, 1, 1), True),
         ({"name": "cnn_gru", "width": 2}, (2, 3, 67, 1, 1), True),
         (

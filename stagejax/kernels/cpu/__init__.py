@@ -8,10 +8,12 @@ from collections.abc import Sequence
 import jax
 
 from stagejax.kernels.activations import Activation
+from stagejax.kernels.cpu.affine import absorbed, absorbed_in_sum
 from stagejax.kernels.cpu.deferred import Convolved, Deferred, Downsampled, Upsampled
 from stagejax.kernels.cpu.fences import apart as fence
+from stagejax.kernels.cpu.merged import Merged
 from stagejax.kernels.cpu.normalization import normalize
-from stagejax.kernels.cpu.pairs import Unpaired, held
+from stagejax.kernels.cpu.pairs import Unpaired, held, unpair
 from stagejax.kernels.cpu.products import dense
 from stagejax.kernels.cpu.recurrence import lstm
 from stagejax.kernels.cpu.rows import biased
@@ -37,6 +39,8 @@ __all__ = [
 def convolve(
     parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, stride: int, dilation: int
 ) -> Map:
+    if stride == dilation == 1 and Merged.suits(parts, kernel):
+        return Merged.of(parts, kernel, bias)
     return Convolved.of(parts, kernel, bias, stride, dilation)
 
 
@@ -47,15 +51,18 @@ def convolve_stretch(
 
 
 def downsample(x: Map, kernel: jax.Array, bias: jax.Array) -> Map:
-    return Downsampled((held(x),), kernel, bias)
+    values, kernel, bias = absorbed_in_sum(x, kernel, bias)
+    return Downsampled((values,), kernel, bias)
 
 
 def upsample(x: Map, kernel: jax.Array, bias: jax.Array) -> Map:
-    return Upsampled((x.array(),), kernel, bias)
+    values, kernel, shifts = absorbed(x, kernel)
+    return Upsampled((unpair(values),), kernel, bias, shifts)
 
 
 def step_dense(x: Map, kernel: jax.Array, bias: jax.Array, bins: slice) -> Map:
-    y = dense(x.array()[:, :, bins].reshape(-1, len(kernel)), kernel)
+    values, by_bin, bias = absorbed_in_sum(x, kernel.reshape(-1, x.shape[3], len(bias)), bias)
+    y = dense(unpair(values)[:, :, bins].reshape(-1, len(kernel)), by_bin.reshape(kernel.shape))
     return Unpaired(biased(y, bias).reshape(*x.shape[:2], 1, -1))
 
 

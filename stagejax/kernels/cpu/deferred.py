@@ -14,13 +14,13 @@ import jax.numpy as jnp
 from stagejax.kernels.activations import Activation, unchanged
 from stagejax.kernels.cpu.convolution import convolve
 from stagejax.kernels.cpu.normalization import normalize, normalized_weights
-from stagejax.kernels.cpu.pairs import Paired, held, is_paired, pair, plain_shape, unpair
+from stagejax.kernels.cpu.pairs import Lazy, held, is_paired, pair, plain_shape, unpair
 from stagejax.kernels.cpu.products import dense
 from stagejax.kernels.cpu.rows import biased, is_small
 from stagejax.kernels.maps import Map, Norm, Normalized
 
 
-class Deferred(Map):
+class Deferred(Lazy):
     """`inputs` are plain or paired arrays."""
 
     inputs: tuple[jax.Array, ...]
@@ -30,8 +30,8 @@ class Deferred(Map):
     @abc.abstractmethod
     def unbiased(self) -> jax.Array: ...
 
-    def array(self) -> jax.Array:
-        return unpair(biased(self.unbiased(), self.bias))
+    def held(self) -> jax.Array:
+        return biased(self.unbiased(), self.bias)
 
     def normalized(self, norm: Norm, activation: Activation) -> Normalized:
         return normalize(self.unbiased(), norm, activation, self.bias)
@@ -48,8 +48,9 @@ class Convolved(Deferred):
             x = jnp.concatenate([part.array() for part in parts], -1)
             x, kernel = _fold_stride(x, kernel, stride)
             return cls((x,), kernel, bias, dilation)
-        paired = all(isinstance(part, Paired) for part in parts)
-        inputs = tuple(held(part) if paired else part.array() for part in parts)
+        inputs = tuple(map(held, parts))
+        if not all(map(is_paired, inputs)):
+            inputs = tuple(map(unpair, inputs))
         if all(map(is_small, inputs)):
             inputs = (jnp.concatenate(inputs, -1),)
         return cls(inputs, kernel, bias, dilation)
@@ -83,10 +84,15 @@ class Downsampled(Deferred):
 
 
 class Upsampled(Deferred):
-    """Likewise, into pairs of steps."""
+    """Likewise, into pairs of steps. `shifts[2, bin, feature]` is a bias for each of a cell."""
+
+    shifts: jax.Array | None
 
     def unbiased(self) -> jax.Array:
-        return self._paired(self.kernel)
+        matrix = self.kernel.swapaxes(0, 2).reshape(self.kernel.shape[2], -1)
+        y = dense(self._rows, matrix)
+        y = y if self.shifts is None else biased(y, self.shifts.swapaxes(0, 1).ravel())
+        return y.reshape(*self.inputs[0].shape[:2], -1, 2, len(self.bias))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -96,16 +102,15 @@ class Upsampled(Deferred):
     def normalized(self, norm: Norm, activation: Activation) -> Normalized:
         if activation is not unchanged or is_small(self.inputs[0]):
             return super().normalized(norm, activation)
-        kernel, bias, *moments = normalized_weights(self._rows, self.kernel, self.bias, norm)
-        return Normalized(Paired(biased(self._paired(kernel), bias)), *moments)
+        gain, bias, *moments = normalized_weights(
+            self._rows, self.kernel, self.bias, self.shifts, norm
+        )
+        shifts = None if self.shifts is None else self.shifts * gain
+        return Normalized(Upsampled(self.inputs, self.kernel * gain, bias, shifts), *moments)
 
     @property
     def _rows(self) -> jax.Array:
         return jax.lax.collapse(self.inputs[0], 0, 3)
-
-    def _paired(self, kernel: jax.Array) -> jax.Array:
-        matrix = kernel.swapaxes(0, 2).reshape(kernel.shape[2], -1)
-        return dense(self._rows, matrix).reshape(*self.inputs[0].shape[:2], -1, 2, len(self.bias))
 
 
 def _fold_stride(x: jax.Array, kernel: jax.Array, stride: int) -> tuple[jax.Array, jax.Array]:

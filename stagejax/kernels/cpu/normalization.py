@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 
 from stagejax.kernels.activations import Activation, unchanged
+from stagejax.kernels.cpu.affine import Affine
 from stagejax.kernels.cpu.bits import rounded
 from stagejax.kernels.cpu.pairs import holding
 from stagejax.kernels.cpu.products import gram
-from stagejax.kernels.cpu.rows import along_rows, channel_sums, rows, through_rows
+from stagejax.kernels.cpu.rows import along_rows, channel_sums, is_large, rows, through_rows
 from stagejax.kernels.maps import EPSILON, Norm, Normalized
 
 
@@ -29,28 +30,37 @@ def normalize(
     if not norm.measuring:
         y = _normalize(activation, x, offset, norm.scale, norm.bias, norm.mean - moved, norm.var)
         return Normalized(holding(y), norm.mean, norm.var)
+    if offset is not None and x.shape[2] > 1 and is_large(x.shape):
+        # A U-Net's block on spectrograms, all of whose readers take in a gain and a shift.
+        a, sums = _activated(activation, x, offset)
+        mean, var = _moments(sums, x, norm.axis_name)
+        gain = norm.scale * lax.rsqrt(var + EPSILON)
+        return Normalized(Affine(a, gain, norm.bias - mean * gain), mean, var)
     y, mean, var = _by_batch(activation, norm.axis_name, x, offset, norm.scale, norm.bias)
     return Normalized(holding(y), mean + moved, var)
 
 
 def normalized_weights(
-    x: jax.Array, kernel: jax.Array, offset: jax.Array, norm: Norm
+    x: jax.Array, kernel: jax.Array, offset: jax.Array, shifts: jax.Array | None, norm: Norm
 ) -> tuple[jax.Array, ...]:
-    """For `x[row, channel] @ kernel[..., channel, feature] + offset`, which is never built.
+    """For `x[row, channel] @ kernel[..., channel, feature] + shifts + offset`, never built.
 
     The product's moments follow from those of `x`, and normalising it is a change of weights.
-    Returns the new kernel and bias, and the mean and variance.
+    Returns the gain, the new offset, and the mean and variance.
     """
     mean, var = norm.mean - offset, norm.var
     if norm.measuring:
         matrices = lax.collapse(kernel, 0, -2)
         dot = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
         sums = jnp.concatenate([channel_sums(x.shape[1], _rows(x))[None], gram(x)])
-        first, second = jnp.split(dot(_batch_mean(sums, x, norm.axis_name), matrices), [1], 1)
-        mean = first.mean((0, 1))
-        var = jnp.maximum((second * matrices).sum(1).mean(0) - mean * mean, 0)
+        products = dot(_batch_mean(sums, x, norm.axis_name), matrices)
+        means, squares = products[:, 0], (products[:, 1:] * matrices).sum(1)
+        within = squares - means * means
+        means = means if shifts is None else means + shifts.reshape(means.shape)
+        mean = means.mean(0)
+        var = jnp.maximum((within + (means - mean) ** 2).mean(0), 0)
     gain = norm.scale * lax.rsqrt(var + EPSILON)
-    return kernel * gain, norm.bias - mean * gain, mean + offset, var
+    return gain, norm.bias - mean * gain, mean + offset, var
 
 
 def _rows(x: jax.Array) -> jax.Array:
@@ -65,6 +75,35 @@ def _batch_mean(sums: Any, x: jax.Array, axis_name: str | None) -> Any:
     devices = 1 if axis_name is None else lax.axis_size(axis_name)
     sums = lax.psum(sums, axis_name) if devices > 1 else sums
     return jax.tree.map(lambda total: total / (devices * x.size // x.shape[-1]), sums)
+
+
+def _power_sums(channels: int, a: jax.Array) -> list[jax.Array]:
+    return [channel_sums(channels, power) for power in (a, a * a)]
+
+
+def _moments(sums: list[jax.Array], x: jax.Array, axis_name: str | None) -> tuple[jax.Array, ...]:
+    mean, square = _batch_mean(sums, x, axis_name)
+    return mean, jnp.maximum(square - mean * mean, 0)
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _activated(activation: Activation, x: jax.Array, offset: jax.Array) -> tuple:
+    """The activated map, and the sums of its values and of their squares."""
+    a = rounded(activation(_shifted(x, offset)), x.dtype)
+    return a.reshape(x.shape), _power_sums(len(offset), a.astype(jnp.float32))
+
+
+def _activated_back(activation: Activation, saved: tuple, given: tuple) -> tuple:
+    (x, offset), (da, dsums) = saved, given
+    # Without the barrier XLA would keep the activation's slope from the forward pass.
+    values, dsums = lax.optimization_barrier((rows(x), dsums))
+    level, tilt = along_rows(x, dsums[0], 2 * dsums[1])
+    a, back = jax.vjp(activation, _shifted(values.reshape(x.shape), offset))
+    dx = rounded(back(_rows(da) + level + a * tilt)[0], x.dtype)
+    return dx.reshape(x.shape), channel_sums(len(offset), dx.astype(jnp.float32))
+
+
+_activated.defvjp(lambda f, *arrays: (_activated(f, *arrays), arrays), _activated_back)
 
 
 @functools.partial(jax.jit, static_argnums=0, inline=True)
@@ -87,9 +126,7 @@ def _by_batch(
     bias: jax.Array,
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The normalised map, and the mean and variance that were used, which carry no gradient."""
-    a = activation(_shifted(x, offset))
-    mean, square = _batch_mean([channel_sums(len(scale), n) for n in (a, a * a)], x, axis_name)
-    var = jnp.maximum(square - mean * mean, 0)
+    mean, var = _moments(_power_sums(len(scale), activation(_shifted(x, offset))), x, axis_name)
     return _normalize(activation, x, offset, scale, bias, mean, var), mean, var
 
 

@@ -4,6 +4,8 @@ In this layout a layer with kernel = stride = 2 is one matrix product, and moves
 convolutions on either side read and write it at no cost, since they transpose anyway.
 """
 
+import abc
+
 import jax
 
 from stagejax.kernels.activations import Activation
@@ -42,8 +44,24 @@ class Paired(Map):
         return Paired(scaled(self.values, factors))
 
 
+class Lazy(Map):
+    """Computed only when it is read, since some readers can do without."""
+
+    @abc.abstractmethod
+    def held(self) -> jax.Array:
+        """Plain or paired."""
+
+    def array(self) -> jax.Array:
+        return unpair(self.held())
+
+    def scaled(self, factors: jax.Array) -> Map:
+        return holding(scaled(self.held(), factors))
+
+
 def held(x: Map) -> jax.Array:
     """A paired or a plain array, whichever takes no work."""
+    if isinstance(x, Lazy):
+        return x.held()
     return x.values if isinstance(x, Paired) else x.array()
 
 
@@ -57,7 +75,11 @@ def is_paired(x: jax.Array) -> bool:
 
 def plain_shape(x: jax.Array) -> tuple[int, ...]:
     """`(batch, step, bin, channel)` in either layout."""
-    return x.shape[0], x.shape[1] * (2 if is_paired(x) else 1), x.shape[2], x.shape[-1]
+    return unpaired_shape(x.shape)
+
+
+def unpaired_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return shape[0], shape[1] * (2 if len(shape) == 5 else 1), shape[2], shape[-1]
 
 
 def pair(x: jax.Array) -> jax.Array:

@@ -14,12 +14,17 @@ from stagejax.kernels.cpu.bits import rounded
 from stagejax.kernels.cpu.fences import apart
 
 _ROW_VALUES = 1024
-_SMALL = 2**18  # values
+_SMALL, _LARGE = 2**18, 3_000_000  # values
 
 
 def is_small(x: jax.Array) -> bool:
     """Whether the passes over it are too short to earn back the compiling of any trick."""
     return x.size < _SMALL
+
+
+def is_large(shape: tuple[int, ...]) -> bool:
+    """Whether a pass over it costs more than folding one layer's weights into the next."""
+    return math.prod(shape) >= _LARGE
 
 
 def _repeats(x: jax.Array) -> int:

@@ -10,9 +10,9 @@ from jax import lax
 
 from stagejax.kernels.cpu.bits import as_bits, from_bits
 from stagejax.kernels.cpu.convolution import direct, spectral, winograd
-from stagejax.kernels.cpu.convolution.geometry import Geometry, Maps, Walk
+from stagejax.kernels.cpu.convolution.geometry import Geometry, Maps, Walk, centred
 from stagejax.kernels.cpu.convolution.tiles import Share
-from stagejax.kernels.cpu.pairs import is_paired, pair, plain_shape
+from stagejax.kernels.cpu.pairs import pair, plain_shape
 from stagejax.kernels.cpu.rows import through_rows
 
 # The multiplications that a transform must save to be worth compiling. The direct sum runs well
@@ -25,12 +25,25 @@ def convolve(
     parts: Sequence[jax.Array], kernel: jax.Array, *, dilation: int = 1, paired: bool = False
 ) -> jax.Array:
     """Of `parts`, all plain or all paired, joined on channels. With `paired` the result is."""
-    return _convolve(Geometry.same_padding(kernel.shape, dilation, paired), kernel, *parts)
+    (taps, spread, _, features), (batch, steps, bins, _) = kernel.shape, plain_shape(parts[0])
+    result = (batch, steps // 2, bins, 2, features) if paired else (batch, steps, bins, features)
+    offsets = centred(taps, dilation), centred(spread)
+    geometry = Geometry(kernel.shape, (batch, steps, bins), *offsets, (result,))
+    return _convolve(geometry, kernel, *parts)
+
+
+def convolve_cells(parts: Sequence[jax.Array], kernel: jax.Array, shape: tuple) -> jax.Array:
+    """With a kernel from `cells`, to a plain map of `shape`."""
+    size, steps = (*shape[:2], shape[2] // 2), centred(len(kernel) - 1)
+    offsets = range(steps.start - 1, steps.stop), range(2)
+    return _convolve(Geometry(kernel.shape, size, *offsets, (shape,), "features"), kernel, *parts)
 
 
 def _method(walk: Walk) -> Callable[[Walk], Share]:
     taps, spread, channels, features = walk.geometry.kernel_shape
-    positions = math.prod(plain_shape(walk.x[0])[:3])
+    positions = math.prod(walk.geometry.size)
+    if walk.geometry.cells:
+        return spectral.correlate
     if walk.geometry.step_offsets.step > 1:
         return direct.correlate
     if spread == 1 and taps <= 5:
@@ -44,9 +57,14 @@ def _method(walk: Walk) -> Callable[[Walk], Share]:
     return spectral.correlate if positions * saved >= _WORTH_IT_ON_ONE_BIN else direct.correlate
 
 
+def _shaped(x: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Direct sums, and blocks of an odd length, have yet to be paired."""
+    return x.reshape(shape) if x.shape[1] == shape[1] else pair(x)
+
+
 def _correlate(walk: Walk) -> Share:
     maps, gradient = _method(walk)(walk)
-    return tuple(map(pair, maps)) if walk.geometry.paired else maps, gradient
+    return tuple(map(_shaped, maps, walk.geometry.results)), gradient
 
 
 def _fenced(function: Callable, *arrays: Any) -> Any:
@@ -66,7 +84,7 @@ def _flip(kernel: jax.Array) -> jax.Array:
 @functools.partial(jax.jit, static_argnums=0)
 def _convolve(geometry: Geometry, kernel: jax.Array, *parts: jax.Array) -> jax.Array:
     def run(kernel: jax.Array, parts: Maps) -> jax.Array:
-        return _correlate(Walk(geometry, parts, kernel, kernel.shape[3:]))[0][0]
+        return _correlate(Walk(geometry, parts, kernel))[0][0]
 
     return _fenced(run, kernel, parts)
 
@@ -82,16 +100,15 @@ def _gradients(geometry: Geometry, saved: tuple, dy: jax.Array) -> Maps:
 
 def _walk_back(geometry: Geometry, kernel: jax.Array, parts: Maps, dy: jax.Array) -> Maps:
     """The gradients of the kernel and each part."""
-    widths = tuple(part.shape[-1] for part in parts)
     channels, features = kernel.shape[2:]
-    adjoint = geometry.adjoint(is_paired(parts[0]))
-    if 2 * channels < features:
+    adjoint = geometry.adjoint(tuple(part.shape for part in parts))
+    if 2 * channels < features and not geometry.cells:
         # As in a network's first layer: the input is the cheaper side to walk over, and training
         # does not ask for its gradient, so the compiler drops the other walk.
-        dparts, _ = _correlate(Walk(adjoint, (dy,), _flip(kernel), widths))
+        dparts, _ = _correlate(Walk(adjoint, (dy,), _flip(kernel)))
         _, dkernel = _correlate(Walk(geometry, parts, partners=(dy,)))
     else:
-        dparts, flipped = _correlate(Walk(adjoint, (dy,), _flip(kernel), widths, parts))
+        dparts, flipped = _correlate(Walk(adjoint, (dy,), _flip(kernel), parts))
         dkernel = _flip(flipped)
     return dkernel, *dparts
 

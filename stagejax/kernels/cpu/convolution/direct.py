@@ -37,14 +37,14 @@ def correlate(walk: Walk) -> Share:
         channels = [part.shape[-1] for part in walk.x]
         maps = tuple(
             _sum(walk, lax.split(kernel, channels, 2))
-            for kernel in lax.split(walk.kernel, walk.widths, 3)
+            for kernel in lax.split(walk.kernel, walk.geometry.widths, 3)
         )
     return maps, _gradient(walk) if walk.partners else None
 
 
 def _folds(walk: Walk, features: int) -> tuple[int, int]:
     """How many steps make a row of the input, and one of the result."""
-    batch, steps, bins, _ = plain_shape(walk.x[0])
+    batch, steps, bins = walk.geometry.size
     offsets = walk.geometry.step_offsets
     if bins > 1 or offsets.step > 1 or batch * steps < _FEW_POSITIONS:
         return 1, 1
@@ -59,7 +59,7 @@ def _in_rows(x: jax.Array, fold: int) -> jax.Array:
 
 def _sum(walk: Walk, kernels: Sequence[jax.Array]) -> jax.Array:
     """Of each part's convolution with its kernel, so that the parts need not be joined."""
-    batch, steps, bins, _ = plain_shape(walk.x[0])
+    batch, steps, bins = walk.geometry.size
     given, wanted = _folds(walk, kernels[0].shape[3])
     hop, across = wanted // given, walk.geometry.bin_offsets
 
@@ -89,7 +89,7 @@ def _sum(walk: Walk, kernels: Sequence[jax.Array]) -> jax.Array:
 def _gradient(walk: Walk) -> jax.Array:
     geometry = walk.geometry
     taps, spread, channels, features = geometry.kernel_shape
-    batch, steps, bins, _ = plain_shape(walk.x[0])
+    batch, steps, bins = walk.geometry.size
     given, wanted = _folds(walk, features)
     rows = rows_read(geometry.step_offsets, 1, given, wanted)
     patch = len(rows) * spread * given * channels

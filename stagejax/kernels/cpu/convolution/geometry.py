@@ -1,16 +1,18 @@
 """What the tuned methods are asked to compute."""
 
 import dataclasses
+from typing import Literal
 
 import jax
 import numpy as np
 from jax import lax
 
 from stagejax.kernels.cpu.bits import as_bits, from_bits, rounded
-from stagejax.kernels.cpu.pairs import pair
+from stagejax.kernels.cpu.pairs import unpaired_shape
 
-# Each `[batch, step, bin, channel]`, or each paired. They count as joined on channels.
+# Each `[batch, step, bin, channel]`, or paired. They count as joined on channels.
 Maps = tuple[jax.Array, ...]
+Shapes = tuple[tuple[int, ...], ...]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,47 +20,68 @@ class Geometry:
     """Where a kernel `[tap, spread, channel, feature]` looks, with zeros beyond the map:
 
     y[t, f, o] = sum of kernel[s, j, c, o] * x[t + step_offsets[s], f + bin_offsets[j], c]
+
+    On `cells`, a map with twice the bins of `size` has each two as channels, and one with half its
+    steps is zero at the odd ones. The first half of that axis looks the other way along bins.
     """
 
     kernel_shape: tuple[int, ...]
+    size: tuple[int, ...]  # (batch, step, bin)
     step_offsets: range
     bin_offsets: range
-    paired: bool  # Whether y is.
+    results: Shapes  # Of the maps, plain or paired, that y is cut into.
+    cells: Literal["features", "channels", None] = None
 
-    @classmethod
-    def same_padding(cls, kernel_shape: tuple[int, ...], dilation: int, paired: bool) -> "Geometry":
-        reach, spread = (kernel_shape[0] - 1) * dilation, kernel_shape[1]
-        steps = range(-(reach // 2), reach - reach // 2 + 1, dilation)
-        return cls(kernel_shape, steps, range(-((spread - 1) // 2), spread // 2 + 1), paired)
-
-    def adjoint(self, paired: bool) -> "Geometry":
+    def adjoint(self, results: Shapes) -> "Geometry":
         """That of the flipped kernel, which carries a gradient back to the input."""
         taps, spread, channels, features = self.kernel_shape
         steps, bins = (
             range(-r[-1], 1 - r[0], r.step) for r in (self.step_offsets, self.bin_offsets)
         )
-        return Geometry((taps, spread, features, channels), steps, bins, paired)
+        shape = taps, spread, features, channels
+        return Geometry(shape, self.size, steps, bins, results, self.cells and "channels")
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        """How many features each of the results takes."""
+        return tuple(shape[-1] * shape[2] // self.size[2] for shape in self.results)
+
+
+def centred(taps: int, dilation: int = 1) -> range:
+    """The offsets of same padding."""
+    reach = (taps - 1) * dilation
+    return range(-(reach // 2), reach - reach // 2 + 1, dilation)
 
 
 @dataclasses.dataclass(frozen=True)
 class Walk:
     """One walk over `x`, which gives either or both of two results, since they share their work.
 
-    With a `kernel` it gives y in the dtype of `x`, cut into maps of `widths` features.
+    With a `kernel` it gives the maps of y, in the dtype of `x`.
     With `partners` it gives the gradient of sum(y * partners) with respect to the kernel.
     """
 
     geometry: Geometry
     x: Maps
     kernel: jax.Array | None = None
-    widths: tuple[int, ...] = ()
     partners: Maps = ()
 
     def finish(self, y: jax.Array) -> Maps:
-        """The maps of a float32 tile. Pairing them here is part of a pass that is made anyway."""
-        maps = lax.split(as_bits(rounded(y, self.x[0].dtype)), self.widths, 3)
-        paired = self.geometry.paired and y.shape[1] % 2 == 0
-        return tuple(from_bits(pair(x) if paired else x) for x in maps)
+        """A float32 tile's blocks of each result, with the values in their final order.
+
+        Ordering them here is part of a pass that is made anyway. Joining axes would slow it.
+        """
+
+        def ordered(x: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+            stride = self.geometry.size[1] // unpaired_shape(shape)[1]
+            x = lax.slice_in_dim(x, 0, None, stride, 1)
+            if len(shape) == 5 and x.shape[1] % 2 == 0:
+                x = x.reshape(len(x), -1, 2, x.shape[2], x.shape[3] // shape[4], shape[4])
+                x = x.transpose(0, 1, 3, 4, 2, 5)
+            return from_bits(x)
+
+        maps = lax.split(as_bits(rounded(y, self.x[0].dtype)), self.geometry.widths, 3)
+        return tuple(map(ordered, maps, self.geometry.results))
 
 
 def shift(x: jax.Array, offset: int, axis: int) -> jax.Array:

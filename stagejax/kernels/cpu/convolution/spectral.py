@@ -18,17 +18,16 @@ import numpy as np
 from jax import lax
 
 from stagejax.kernels.cpu.bits import as_bits, from_bits, rounded
-from stagejax.kernels.cpu.convolution.geometry import Maps, Walk, shift
+from stagejax.kernels.cpu.convolution.geometry import Geometry, Maps, Walk, shift
 from stagejax.kernels.cpu.convolution.tiles import Share, Tiling
 from stagejax.kernels.cpu.fences import apart
-from stagejax.kernels.cpu.pairs import plain_shape
 from stagejax.kernels.cpu.products import product
 
 HOP = 32
 
 # Of a tile: columns times channels and features. Smaller ones spend more of their time passing
 # from one core's cache to another's.
-_TILE_VALUES, _MOST_COLUMNS = 200_000, 4096
+_TILE_VALUES, _MOST_COLUMNS = 260_000, 4096
 _PANEL = 64  # columns that XLA's fastest product takes at a time
 
 
@@ -45,10 +44,11 @@ def _matrices(hop: int, taps: int) -> tuple[np.ndarray, ...]:
     return tuple(matrix.astype(np.float32) for matrix in (analysis, synthesis, rotation))
 
 
-def _spectrum(matrix: np.ndarray, windows: Maps) -> jax.Array:
+def _spectrum(matrix: np.ndarray, windows: Maps, bins: int) -> jax.Array:
     """`[block, step, bin, channel]` to `[frequency, 2 * channel, block, bin]`."""
-    blocks, _, bins, _ = windows[0].shape
-    x = from_bits(lax.concatenate([lax.transpose(as_bits(x), (1, 3, 0, 2)) for x in windows], 1))
+    blocks, steps = windows[0].shape[:2]
+    parts = [as_bits(x).reshape(blocks, steps, bins, -1).transpose(1, 3, 0, 2) for x in windows]
+    x = from_bits(lax.concatenate(parts, 1))
     y = rounded(_transform(matrix.astype(x.dtype), x), x.dtype)
     return y.reshape(len(matrix) // 2, -1, blocks, bins)
 
@@ -63,6 +63,16 @@ def _mix(mixer: jax.Array, x: jax.Array) -> jax.Array:
     return product(mixer, lax.collapse(x, 2), (2, 1), batched=True)
 
 
+def _beside(geometry: Geometry, x: jax.Array, offset: int) -> jax.Array:
+    """A spectrum's values `offset` bins on."""
+    if not (geometry.cells and offset):
+        return shift(x, offset, 3)
+    # A quarter of the axis is one bin's real or imaginary parts.
+    quarter = lax.div(lax.broadcasted_iota(np.int32, x.shape, 1), np.int32(x.shape[1] // 4))
+    first = lax.eq(lax.rem(quarter, np.int32(2)), np.int32(0))
+    return lax.select(first, shift(x, -offset, 3), shift(x, offset, 3))
+
+
 def _mixer_gradient(x: jax.Array, partner: jax.Array) -> jax.Array:
     @apart
     def multiply(a: jax.Array, b: jax.Array) -> jax.Array:
@@ -75,7 +85,7 @@ def _mixer_gradient(x: jax.Array, partner: jax.Array) -> jax.Array:
 def correlate(walk: Walk) -> Share:
     geometry = walk.geometry
     taps, spread, channels, features = geometry.kernel_shape
-    batch, steps, bins, _ = plain_shape(walk.x[0])
+    batch, steps, bins = geometry.size
     hop, dtype = min(HOP, steps), walk.x[0].dtype
     analysis, synthesis, rotation = _matrices(hop, taps)
     frequencies = len(rotation)
@@ -85,6 +95,7 @@ def correlate(walk: Walk) -> Share:
 
     # Neighbouring bins are stacked before the product or summed after it, whichever moves less.
     stack_bins = bool(walk.partners) or channels < features
+    stack_bins = geometry.cells == "channels" if geometry.cells else stack_bins
     mixer = None
     if walk.kernel is not None:
         # [frequency, 2, 2, spread, channel, feature]
@@ -97,9 +108,9 @@ def correlate(walk: Walk) -> Share:
     partners = tiling.reader(walk.partners, range(hop), once=True)
 
     def visit(tile: Any) -> Share:
-        x = _spectrum(analysis, windows(tile))
+        x = _spectrum(analysis, windows(tile), bins)
         if stack_bins:
-            shifted = [shift(as_bits(x), offset, 3) for offset in geometry.bin_offsets]
+            shifted = [_beside(geometry, as_bits(x), offset) for offset in geometry.bin_offsets]
             x = from_bits(lax.concatenate(shifted, 1))
         maps: Maps = ()
         if mixer is not None:
@@ -108,12 +119,12 @@ def correlate(walk: Walk) -> Share:
                 terms = zip(
                     lax.split(y, [2 * features] * spread, 1), geometry.bin_offsets, strict=True
                 )
-                y = functools.reduce(lax.add, [shift(term, offset, 3) for term, offset in terms])
+                y = functools.reduce(lax.add, [_beside(geometry, *term) for term in terms])
             y = _transform(synthesis.astype(dtype), rounded(y, dtype))
             maps = walk.finish(y.reshape(hop, features, tiling.blocks, bins).transpose(2, 0, 3, 1))
         if not walk.partners:
             return maps, None
-        return maps, _mixer_gradient(x, _spectrum(synthesis.T, partners(tile)))
+        return maps, _mixer_gradient(x, _spectrum(synthesis.T, partners(tile), bins))
 
     maps, total = tiling.sweep(visit, walk.x[0])
     if total is None:

@@ -17,6 +17,7 @@ from stagejax.kernels.cpu.bits import as_bits, from_bits
 from stagejax.kernels.cpu.convolution.geometry import Maps
 from stagejax.kernels.cpu.fences import apart
 from stagejax.kernels.cpu.pairs import is_paired, plain_shape
+from stagejax.kernels.cpu.rows import is_small
 
 # A tile's own blocks of some maps, and its term of a sum (or None).
 Share = tuple[Maps, Any]
@@ -88,18 +89,24 @@ class Tiling:
     def reader(self, maps: Maps, offsets: range, once: bool = False) -> Callable[[Any], Maps]:
         """From a tile to `[block, offset, bin, channel]`, zero beyond a block's example.
 
-        With `once`, blocks that an earlier tile had are zero too.
+        With `once`, blocks that an earlier tile had are zero too. A map with half the steps has
+        the even ones, and is zero at the others.
         """
         gatherers = list(map(_gatherer, maps))
 
         def read(tile: Any) -> Maps:
             row, inside = self._rows(tile, offsets, once)
 
-            def masked(x: jax.Array) -> jax.Array:
-                keep = lax.broadcast_in_dim(inside, x.shape, (0, 1, 2))
+            def masked(gather: Callable, whole: jax.Array) -> jax.Array:
+                own, keep = row, inside
+                if plain_shape(whole)[1] < self.steps:
+                    own, odd = lax.div(row, np.int32(2)), lax.rem(row, np.int32(2))
+                    keep = lax.bitwise_and(inside, lax.eq(odd, np.int32(0)))
+                x = gather(own)
+                keep = lax.broadcast_in_dim(keep, x.shape, (0, 1, 2))
                 return from_bits(lax.select(keep, x, _zeros(x)))
 
-            return tuple(masked(gather(row)) for gather in gatherers)
+            return tuple(map(masked, gatherers, maps))
 
         return read
 
@@ -119,7 +126,8 @@ class Tiling:
     def sweep(self, visit: Callable[[Any], Share], source: jax.Array) -> Share:
         """Joins the `[block, hop, bin, channel]` that `visit(tile)` gives, and sums its terms."""
         if self.count == 1:
-            maps, total = visit(np.int32(0))
+            only = functools.partial(visit, np.int32(0))
+            maps, total = only() if is_small(source) else apart(only)()
             return tuple(map(self._join, maps)), total
         traced = jax.jit(visit)  # Once, for its shapes and for the loop.
 

@@ -14,7 +14,6 @@ from jax import lax
 
 from stagejax.kernels.cpu.convolution.geometry import Maps, Walk
 from stagejax.kernels.cpu.convolution.tiles import Share, Tiling
-from stagejax.kernels.cpu.pairs import plain_shape
 from stagejax.kernels.cpu.products import product
 
 _WINDOW = 8
@@ -50,7 +49,7 @@ def mixer_gradient(x: jax.Array, dy: jax.Array) -> jax.Array:
 def correlate(walk: Walk) -> Share:
     geometry = walk.geometry
     taps, _, channels, features = geometry.kernel_shape
-    batch, steps, bins, _ = plain_shape(walk.x[0])
+    batch, steps, bins = geometry.size
     analysis, synthesis, evaluation = matrices(taps, _WINDOW)
     hop, first = len(synthesis), geometry.step_offsets[0]
     blocks = max(_TILE_VALUES // (_WINDOW * max(channels, features)), 1024)
