@@ -46,8 +46,8 @@ def print_row(label: str, ours: Sequence[float], theirs: Sequence[float], unit: 
     """Medians and ranges of runs that were taken in pairs, and the median of the pairs' ratios."""
 
     def cell(values: Sequence[float]) -> str:
-        spread = f" ({min(values):.3g} to {max(values):.3g})" if len(values) > 1 else ""
-        return f"{statistics.median(values):.3g} {unit}{spread}"
+        middle, low, high = (float(f"{f(values):.3g}") for f in (statistics.median, min, max))
+        return f"{middle:g} {unit}" + (f" ({low:g} to {high:g})" if len(values) > 1 else "")
 
     ratios = [other / one for one, other in zip(ours, theirs, strict=True)]
     ratio = f"{statistics.median(ratios):.2f}"

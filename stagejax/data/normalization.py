@@ -1,6 +1,8 @@
 """The z-score of each channel, fitted on the training set and stored with the run."""
 
 import dataclasses
+import functools
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -46,7 +48,8 @@ def normalize(values: Any, present: Any, arrays: Any, inputs: Sequence[str]) -> 
     """
     # Indexing `present` by owner would be compiled to a look-up for every value.
     owners = channel_owners(inputs)
-    scale = sum(present[..., n, None] * (arrays[1] * (owners == n)) for n in range(len(inputs)))
+    terms = (present[..., n, None] * (arrays[1] * (owners == n)) for n in range(len(inputs)))
+    scale = functools.reduce(operator.add, terms)
     return (values.astype(np.float32) - arrays[0]) * scale[..., None, None, :]
 
 

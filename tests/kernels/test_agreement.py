@@ -185,6 +185,23 @@ def test_whole_networks_on_the_cpus_paths_for_large_maps(settings, shape, train)
     check_network(settings, shape, "tuned", train)
 
 
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 5e-5), ("bfloat16", 5e-2)])
+@pytest.mark.parametrize("bins", [64, 6])  # With 6, the classifier leaves out the padding's two.
+def test_inference_that_never_builds_the_last_map(bins, dtype, tolerance, monkeypatch):
+    ours, theirs = (
+        build_model({"name": "unet", "width": 3, "depth": 1, **more}, classes=4, segment_epochs=5)
+        for more in ({"convolution": "tuned", "dtype": dtype}, {"convolution": "xla"})
+    )
+    monkeypatch.setattr(spectral, "_MOST_COLUMNS", 64)
+    monkeypatch.setattr(cpu, "dense_in_tiles", spy := Mock(wraps=cpu.dense_in_tiles))
+    x = draw(2, 5, 30, bins, 2)
+    variables = draw_variables(theirs, x)
+    found, expected = (jax.jit(model.apply)(variables, x) for model in (ours, theirs))
+    assert_close(found, expected, tolerance)
+    assert spy.called == (bins == 64)
+
+
 def test_a_bad_value_stays_in_its_example():
     x = draw(2, 64, 1, 3)
     x[1, 0] = np.nan

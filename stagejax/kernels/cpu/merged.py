@@ -2,15 +2,21 @@
 
 from collections.abc import Sequence
 
+import flax.struct
 import jax
 import jax.numpy as jnp
 
+from stagejax.kernels.activations import Activation
 from stagejax.kernels.cpu.affine import Affine
-from stagejax.kernels.cpu.convolution import cells, convolve_cells
+from stagejax.kernels.cpu.bits import rounded
+from stagejax.kernels.cpu.convolution import cells, convolve_cells, read_cells
 from stagejax.kernels.cpu.deferred import Deferred, Upsampled
-from stagejax.kernels.cpu.pairs import held, plain_shape
+from stagejax.kernels.cpu.fences import apart
+from stagejax.kernels.cpu.normalization import normalize
+from stagejax.kernels.cpu.pairs import Lazy, held, plain_shape
+from stagejax.kernels.cpu.products import dense, product
 from stagejax.kernels.cpu.rows import is_large
-from stagejax.kernels.maps import Map
+from stagejax.kernels.maps import EPSILON, Map, Norm, Normalized
 
 _LEAST_TAPS = 8  # The spectral method is the only one on cells.
 
@@ -40,6 +46,50 @@ class Merged(Deferred):
     def shape(self) -> tuple[int, ...]:
         batch, steps, bins, _ = plain_shape(self.inputs[-1])
         return batch, 2 * steps, 2 * bins, len(self.bias)
+
+    def normalized(self, norm: Norm, activation: Activation) -> Normalized:
+        if norm.measuring:
+            return super().normalized(norm, activation)
+        return Normalized(Block(self, norm[:4], activation), norm.mean, norm.var)
+
+
+class Block(Lazy):
+    """Activated and normalised in inference, where a dense layer can read it tile by tile."""
+
+    source: Merged
+    vectors: tuple[jax.Array, ...]  # of its `Norm`
+    activation: Activation = flax.struct.field(pytree_node=False)
+
+    def held(self) -> jax.Array:
+        norm = Norm._make((*self.vectors, False, None))
+        return held(normalize(self.source.unbiased(), norm, self.activation, self.source.bias).map)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.source.shape
+
+
+@jax.custom_vjp
+def dense_in_tiles(x: Block, kernel: jax.Array) -> jax.Array:
+    """`kernel[bin * channel, feature]` on each step, to `[batch * step, feature]`."""
+    (scale, bias, mean, var), (_, _, bins, channels) = x.vectors, x.shape
+    gain, kernel = scale * jax.lax.rsqrt(var + EPSILON), kernel.reshape(bins, channels, -1)
+    shift = (kernel * (bias - mean * gain)[:, None]).sum((0, 1))
+    matrix = (kernel * gain[:, None]).reshape(bins // 2, 2 * channels, -1).swapaxes(0, 1)
+    matrix, offset = jax.lax.collapse(matrix, 0, 2).astype(x.dtype), jnp.tile(x.source.bias, 2)
+
+    def read(y: jax.Array) -> jax.Array:
+        a = rounded(x.activation(y.transpose(2, 0, 1, 3) + offset[:, None]), x.dtype)
+        z = apart(lambda a, b: product(a.reshape(-1, len(b)), b, (1, 0)))(a, matrix)
+        return rounded(z + shift, x.dtype).reshape(*a.shape[:2], -1)
+
+    return read_cells(x.source.inputs, x.source.kernel, x.shape, read).reshape(-1, len(shift))
+
+
+dense_in_tiles.defvjp(
+    lambda *arrays: jax.vjp(lambda x, k: dense(x.array().reshape(-1, len(k)), k), *arrays),
+    lambda back, dy: back(dy),
+)
 
 
 def _term(part: Map, kernel: jax.Array) -> tuple[jax.Array, ...]:

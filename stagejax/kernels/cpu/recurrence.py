@@ -16,7 +16,7 @@ def lstm(x: jax.Array, matrix: jax.Array, bias: jax.Array) -> jax.Array:
 
 def _run_and_save(x: jax.Array, matrix: jax.Array, bias: jax.Array) -> tuple:
     # All four gates in one pass: a sigmoid is a tanh at half the scale.
-    scale = np.repeat(np.float32([0.5, 0.5, 1, 0.5]), len(bias) // 4)
+    scale = np.repeat(np.array([0.5, 0.5, 1, 0.5], np.float32), len(bias) // 4)
 
     def advance(state: tuple, row: jax.Array) -> tuple[tuple, tuple]:
         drive = jnp.concatenate([row, state[1]], -1) @ matrix + bias

@@ -34,9 +34,22 @@ def convolve(
 
 def convolve_cells(parts: Sequence[jax.Array], kernel: jax.Array, shape: tuple) -> jax.Array:
     """With a kernel from `cells`, to a plain map of `shape`."""
+    return _convolve(_on_cells(kernel, shape), kernel, *parts)
+
+
+def read_cells(parts: Maps, kernel: jax.Array, shape: tuple, reader: Callable) -> jax.Array:
+    """What a `Walk`'s reader makes of that map, which is not built. This has no gradient."""
+
+    def run(kernel: jax.Array, parts: Maps) -> jax.Array:
+        return spectral.correlate(Walk(_on_cells(kernel, shape), parts, kernel, (), reader))[0][0]
+
+    return _fenced(run, kernel, parts)
+
+
+def _on_cells(kernel: jax.Array, shape: tuple) -> Geometry:
     size, steps = (*shape[:2], shape[2] // 2), centred(len(kernel) - 1)
     offsets = range(steps.start - 1, steps.stop), range(2)
-    return _convolve(Geometry(kernel.shape, size, *offsets, (shape,), "features"), kernel, *parts)
+    return Geometry(kernel.shape, size, *offsets, (shape,), "features")
 
 
 def _method(walk: Walk) -> Callable[[Walk], Share]:

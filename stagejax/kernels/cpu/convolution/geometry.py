@@ -1,6 +1,7 @@
 """What the tuned methods are asked to compute."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Literal
 
 import jax
@@ -59,12 +60,14 @@ class Walk:
 
     With a `kernel` it gives the maps of y, in the dtype of `x`.
     With `partners` it gives the gradient of sum(y * partners) with respect to the kernel.
+    On cells, a `reader` may turn each tile `[step, feature, block, bin]` of y into a result's.
     """
 
     geometry: Geometry
     x: Maps
     kernel: jax.Array | None = None
     partners: Maps = ()
+    reader: Callable[[jax.Array], jax.Array] | None = None
 
     def finish(self, y: jax.Array) -> Maps:
         """A float32 tile's blocks of each result, with the values in their final order.

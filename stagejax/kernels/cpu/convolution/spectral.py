@@ -23,7 +23,8 @@ from stagejax.kernels.cpu.convolution.tiles import Share, Tiling
 from stagejax.kernels.cpu.fences import apart
 from stagejax.kernels.cpu.products import product
 
-HOP = 32
+# Longer blocks take more of transforming and less of mixing, which on cells is the larger part.
+HOP, _HOP_ON_CELLS = 32, 64
 
 # Of a tile: columns times channels and features. Smaller ones spend more of their time passing
 # from one core's cache to another's.
@@ -86,12 +87,13 @@ def correlate(walk: Walk) -> Share:
     geometry = walk.geometry
     taps, spread, channels, features = geometry.kernel_shape
     batch, steps, bins = geometry.size
-    hop, dtype = min(HOP, steps), walk.x[0].dtype
+    hop, dtype = min(_HOP_ON_CELLS if geometry.cells else HOP, steps), walk.x[0].dtype
     analysis, synthesis, rotation = _matrices(hop, taps)
     frequencies = len(rotation)
     window = range(geometry.step_offsets[0], geometry.step_offsets[0] + 2 * frequencies)
     columns = min(_TILE_VALUES // (channels + features), _MOST_COLUMNS)
-    tiling = Tiling(batch, steps, hop, -(-columns // bins), _PANEL // math.gcd(_PANEL, bins))
+    unit = _PANEL // math.gcd(_PANEL, bins)
+    tiling = Tiling(batch, steps, hop, -(-columns // bins), unit)
 
     # Neighbouring bins are stacked before the product or summed after it, whichever moves less.
     stack_bins = bool(walk.partners) or channels < features
@@ -121,7 +123,8 @@ def correlate(walk: Walk) -> Share:
                 )
                 y = functools.reduce(lax.add, [_beside(geometry, *term) for term in terms])
             y = _transform(synthesis.astype(dtype), rounded(y, dtype))
-            maps = walk.finish(y.reshape(hop, features, tiling.blocks, bins).transpose(2, 0, 3, 1))
+            y = y.reshape(hop, features, tiling.blocks, bins)
+            maps = (walk.reader(y),) if walk.reader else walk.finish(y.transpose(2, 0, 3, 1))
         if not walk.partners:
             return maps, None
         return maps, _mixer_gradient(x, _spectrum(synthesis.T, partners(tile), bins))

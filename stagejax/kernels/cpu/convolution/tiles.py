@@ -17,7 +17,6 @@ from stagejax.kernels.cpu.bits import as_bits, from_bits
 from stagejax.kernels.cpu.convolution.geometry import Maps
 from stagejax.kernels.cpu.fences import apart
 from stagejax.kernels.cpu.pairs import is_paired, plain_shape
-from stagejax.kernels.cpu.rows import is_small
 
 # A tile's own blocks of some maps, and its term of a sum (or None).
 Share = tuple[Maps, Any]
@@ -72,7 +71,7 @@ class Tiling:
         """In one tile. An odd number keeps its rows from competing for a cache's places."""
         total, wanted = self.all_blocks, -(-self.blocks_wanted // self.unit)
         if total < 2 * wanted * self.unit:
-            return total
+            return total if total % (16 * self.unit) else total + self.unit  # with spare ones
         odd = range(wanted * 3 // 4 | 1, wanted * 3 // 2 + 1, 2)
         return min((n * self.unit for n in odd), key=lambda n: -total % n)
 
@@ -82,15 +81,14 @@ class Tiling:
 
     def _first(self, tile: Any) -> Any:
         """The last tile ends with the map, so it may overlap the one before."""
-        return lax.min(
-            lax.mul(tile, np.int32(self.blocks)), np.int32(self.all_blocks - self.blocks)
-        )
+        last = max(self.all_blocks - self.blocks, 0)
+        return lax.min(lax.mul(tile, np.int32(self.blocks)), np.int32(last))
 
     def reader(self, maps: Maps, offsets: range, once: bool = False) -> Callable[[Any], Maps]:
         """From a tile to `[block, offset, bin, channel]`, zero beyond a block's example.
 
-        With `once`, blocks that an earlier tile had are zero too. A map with half the steps has
-        the even ones, and is zero at the others.
+        With `once`, spare blocks and those that an earlier tile had are zero too. A map with half
+        the steps has the even ones, and is zero at the others.
         """
         gatherers = list(map(_gatherer, maps))
 
@@ -120,15 +118,15 @@ class Tiling:
         step = lax.add(start, lax.add(offset, i32(offsets.start)))
         inside = lax.eq(step, lax.clamp(i32(0), step, i32(self.steps - 1)))
         if once:
-            inside = lax.bitwise_and(inside, lax.ge(block, lax.mul(tile, i32(self.blocks))))
+            own = lax.clamp(lax.mul(tile, i32(self.blocks)), block, i32(self.all_blocks - 1))
+            inside = lax.bitwise_and(inside, lax.eq(block, own))
         return lax.add(lax.mul(example, i32(self.steps)), step), inside
 
     def sweep(self, visit: Callable[[Any], Share], source: jax.Array) -> Share:
         """Joins the `[block, hop, bin, channel]` that `visit(tile)` gives, and sums its terms."""
         if self.count == 1:
-            only = functools.partial(visit, np.int32(0))
-            maps, total = only() if is_small(source) else apart(only)()
-            return tuple(map(self._join, maps)), total
+            maps, total = visit(np.int32(0))
+            return tuple(self._join(x[: self.all_blocks]) for x in maps), total
         traced = jax.jit(visit)  # Once, for its shapes and for the loop.
 
         def advance(tile: jax.Array, state: Share) -> Share:
