@@ -90,6 +90,11 @@ class Convolution(nn.Module):
     def __call__(self, *parts: Map | jax.Array) -> Map:
         if self.stride > 1 and self.dilation > 1:
             raise ValueError(f"{self.name}: only one of stride and dilation may exceed 1")
+        if len(sizes := {part.shape[:3] for part in parts}) > 1:
+            raise ValueError(
+                f"{self.name}: expected parts that differ only in channels, "
+                f"received (batch, step, bin) of {sorted(sizes)}"
+            )
         channels = sum(part.shape[-1] for part in parts)
         declared = weights(
             self, *self.kernel, channels, self.features, initializer=self.initializer

@@ -202,6 +202,29 @@ def test_inference_that_never_builds_the_last_map(bins, dtype, tolerance, monkey
     assert spy.called == (bins == 64)
 
 
+@pytest.mark.usefixtures("as_if_large")
+def test_merged_layers_in_bfloat16_have_gradients_as_near_as_the_plain_ones():
+    def model(kernels, dtype):
+        settings = {"name": "unet", "width": 4, "depth": 1, "convolution": kernels, "dtype": dtype}
+        return build_model(settings, classes=4, segment_epochs=8)
+
+    x = draw(2, 8, 30, 8, 2)
+    variables = draw_variables(model("xla", "float32"), x)
+    exact, ours, plains = (
+        results(model(*case), variables, x)[1]
+        for case in (("xla", "float32"), ("tuned", "bfloat16"), ("xla", "bfloat16"))
+    )
+    assert np.linalg.norm(ours - exact) < 2 * np.linalg.norm(plains - exact)
+
+
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize("kernels", ["tuned", "tpu", "xla"])
+def test_parts_of_different_lengths_are_refused(kernels):
+    model = Stack(lambda x, o: layers.Convolution(4, (16, 3), o)(x, x[:, ::2]), kernels)
+    with pytest.raises(ValueError, match=r"only in channels.*\(2, 32, 4\), \(2, 64, 4\)"):
+        draw_variables(model, draw(2, 64, 4, 3))
+
+
 def test_a_bad_value_stays_in_its_example():
     x = draw(2, 64, 1, 3)
     x[1, 0] = np.nan

@@ -11,7 +11,7 @@ from stagejax.kernels.activations import Activation
 from stagejax.kernels.cpu.affine import absorbed, absorbed_in_sum
 from stagejax.kernels.cpu.deferred import Convolved, Deferred, Downsampled, Upsampled
 from stagejax.kernels.cpu.fences import apart as fence
-from stagejax.kernels.cpu.merged import Block, Merged, dense_in_tiles
+from stagejax.kernels.cpu.merged import Merged, MergedBlock, dense_in_tiles
 from stagejax.kernels.cpu.normalization import normalize
 from stagejax.kernels.cpu.pairs import Unpaired, held, unpair
 from stagejax.kernels.cpu.products import dense
@@ -61,7 +61,7 @@ def upsample(x: Map, kernel: jax.Array, bias: jax.Array) -> Map:
 
 
 def step_dense(x: Map, kernel: jax.Array, bias: jax.Array, bins: slice) -> Map:
-    if isinstance(x, Block) and len(kernel) == x.shape[2] * x.shape[3]:
+    if isinstance(x, MergedBlock) and len(kernel) == x.shape[2] * x.shape[3]:
         y = dense_in_tiles(x, kernel)
     else:
         values, by_bin, bias = absorbed_in_sum(x, kernel.reshape(-1, x.shape[3], len(bias)), bias)

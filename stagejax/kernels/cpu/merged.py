@@ -50,10 +50,10 @@ class Merged(Deferred):
     def normalized(self, norm: Norm, activation: Activation) -> Normalized:
         if norm.measuring:
             return super().normalized(norm, activation)
-        return Normalized(Block(self, norm[:4], activation), norm.mean, norm.var)
+        return Normalized(MergedBlock(self, norm[:4], activation), norm.mean, norm.var)
 
 
-class Block(Lazy):
+class MergedBlock(Lazy):
     """Activated and normalised in inference, where a dense layer can read it tile by tile."""
 
     source: Merged
@@ -70,7 +70,7 @@ class Block(Lazy):
 
 
 @jax.custom_vjp
-def dense_in_tiles(x: Block, kernel: jax.Array) -> jax.Array:
+def dense_in_tiles(x: MergedBlock, kernel: jax.Array) -> jax.Array:
     """`kernel[bin * channel, feature]` on each step, to `[batch * step, feature]`."""
     (scale, bias, mean, var), (_, _, bins, channels) = x.vectors, x.shape
     gain, kernel = scale * jax.lax.rsqrt(var + EPSILON), kernel.reshape(bins, channels, -1)
