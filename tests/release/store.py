@@ -1,7 +1,7 @@
 """Writes tiny shards, a run and an export in today's formats, for later releases to open.
 
-Run it once for each new format version, and never change an old folder:
-python -m tests.release.store tests/release/stored/VERSION
+Run it once for each release, and never change an old folder:
+python -m tests.release.store tests/release/stored/FORMAT-RELEASE
 """
 
 import pathlib
