@@ -215,6 +215,12 @@ def _ignore_stragglers() -> None:
             report(unraisable)
 
     sys.unraisablehook = hook
+    logging.getLogger("asyncio").addFilter(_not_from_tensorstore)
+
+
+def _not_from_tensorstore(record: logging.LogRecord) -> bool:
+    """A job that fails before the loop closes is logged by asyncio instead."""
+    return not (record.exc_info and "tensorstore" in str(record.exc_info[1]))
 
 
 def _needed_by(progress: Progress) -> set[int]:

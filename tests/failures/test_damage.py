@@ -1,5 +1,7 @@
 """Damaged files and full disks."""
 
+import asyncio
+import gc
 import logging
 import random
 import resource
@@ -67,6 +69,25 @@ def test_any_damage_to_a_checkpoint_is_harmless_or_named(tmp_path, damage, warni
     assert resumed_at.count(1) >= 3
     assert all("stagejax" in record.name for record in warnings.records)
     assert all(line.startswith("warning: ") for line in capfd.readouterr().err.splitlines())
+
+
+def test_a_second_failure_of_the_same_read_is_not_logged(tmp_path, caplog):
+    checkpoints = Checkpoints(as_path(tmp_path), 2)
+    checkpoints.save(STATE, Progress(1, 1))
+    flip(tmp_path / "checkpoints" / "1" / "state" / "manifest.ocdbt")
+    with pytest.raises(stagejax.InputError) as raised:
+        checkpoints.restore(1)
+
+    async def fail(message):
+        raise ValueError(message)
+
+    async def abandon():
+        for message in (str(raised.value.__cause__), "the user's own"):
+            await asyncio.wait([asyncio.ensure_future(fail(message))])
+
+    asyncio.run(abandon())
+    gc.collect()
+    assert [str(record.exc_info[1]) for record in caplog.records] == ["the user's own"]
 
 
 def test_what_the_kept_checkpoints_call_best_survives_a_restart(tmp_path):
