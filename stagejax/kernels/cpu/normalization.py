@@ -94,6 +94,12 @@ def _activated(activation: Activation, x: jax.Array, offset: jax.Array) -> tuple
 
 
 def _activated_back(activation: Activation, saved: tuple, given: tuple) -> tuple:
+    # In bfloat16 XLA would keep three float32 maps. In float32 the fence would only add a pass.
+    back = functools.partial(_activation_gradients, activation)
+    return (back if saved[0].dtype == jnp.float32 else through_rows(back))(saved, given)
+
+
+def _activation_gradients(activation: Activation, saved: tuple, given: tuple) -> tuple:
     (x, offset), (da, dsums) = saved, given
     # Without the barrier XLA would keep the activation's slope from the forward pass.
     values, dsums = lax.optimization_barrier((rows(x), dsums))
