@@ -70,7 +70,7 @@ def print_days(days: list[Person], finder_for: Callable[[Person], Finder]) -> No
 
 
 def print_parts(people: list[Person], finder_for: Callable[[Person], Finder]) -> None:
-    """Of the finder alone: in how many it takes over half of a stretch for time in bed."""
+    """Of the finder alone: in how many it takes over half of a bout for time in bed."""
     for signal, pace_s in [*(("hr", pace_s) for pace_s in PACES_S), ("counts", 5)]:
         shares: dict[str, list[float]] = {}
         for person in people:

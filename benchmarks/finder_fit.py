@@ -105,7 +105,7 @@ def _edge(days: list[Person], side: int) -> tuple[float, ...]:
 
 
 def _judging(people: list[Person]) -> tuple[float, ...]:
-    """Stretches of 30 min to 8 h, in bed or at least an hour from it."""
+    """Bouts of 30 min to 8 h, in bed or at least an hour from it."""
     rows, asleep, rng = [], [], np.random.default_rng(0)
     for person, pace_s in itertools.product(people, PACES_S):
         minutes = person.by_pace[pace_s]
@@ -115,10 +115,10 @@ def _judging(people: list[Person]) -> tuple[float, ...]:
         for first, last, label in kinds * 10:
             length = min(int(np.exp(rng.uniform(np.log(30), np.log(480)))), last - first)
             begin = rng.integers(first, last - length + 1)
-            stretch = minutes[begin : begin + length]
+            bout = minutes[begin : begin + length]
             # Other people's hearts are slower and faster than these.
-            stretch = dataclasses.replace(stretch, bpm=stretch.bpm * rng.lognormal(0, 0.1))
-            rows.append(heart.stretch_features(stretch))
+            bout = dataclasses.replace(bout, bpm=bout.bpm * rng.lognormal(0, 0.1))
+            rows.append(heart.bout_features(bout))
             asleep.append(label)
     return _regression(np.array(rows), np.array(asleep), 0.05)
 

@@ -64,7 +64,7 @@ def product_rate(size: int = 2048) -> float:
 def main() -> None:
     rate = product_rate()
     print(f"A large matrix product runs at {rate / 1e9:.0f} GFLOP/s")
-    for label, convolution in (("Direct sums, as in Keras", "xla"), ("stagejax", "tuned")):
+    for label, convolution in (("Direct sums, as in Keras", "plain"), ("stagejax", "cpu")):
         count = step_operations(convolution)
         print(f"{label:<26}{count / 1e9:6,.0f} GFLOP, {count / rate:.2f} s at that rate")
 

@@ -27,7 +27,9 @@ CASES = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
-    parser.add_argument("--kernels", nargs="+", default=["auto", "xla"], choices=["auto", "xla"])
+    parser.add_argument(
+        "--kernels", nargs="+", default=["auto", "plain"], choices=["auto", "plain"]
+    )
     args = parser.parse_args()
     for case in args.cases or CASES:
         for kernels in args.kernels:

@@ -48,7 +48,7 @@ def get_config() -> ConfigDict:
     model.towers = placeholder(int)  # networks that "dilated" averages
     model.dropout = placeholder(float)  # the share that is dropped in training
     model.momentum = placeholder(float)  # of batch norm; short runs need less than 0.99
-    model.convolution = "auto"  # the kernels: "tuned" on a CPU, "tpu" on a TPU, else "xla"
+    model.convolution = "auto"  # the kernels: "cpu" or "tpu" on those, else "plain"
     model.dtype = "float32"  # "bfloat16" computes in it; weights, statistics and loss stay float32
     # Of float32 products. "default" is bfloat16 on a TPU, TF32 on recent GPUs; "highest" is exact.
     model.precision = "default"
@@ -61,7 +61,7 @@ def get_config() -> ConfigDict:
     augment.offset = 0.0  # SD of each channel's shift
     augment.noise = 0.0  # SD of each value's shift
     augment.polarity = 0.0  # chance of turning a channel upside down
-    augment.time_mask = 0.0  # the longest blanked stretch, as a share of the segment
+    augment.time_mask = 0.0  # the longest blanked span, as a share of the segment
     augment.frequency_mask = 0.0  # the widest blanked band, as a share of the bins
     augment.drop_input = 0.0  # chance that a segment loses one of its inputs
     augment.name = placeholder(str)  # your own, which follows those above

@@ -10,6 +10,6 @@ import optax
 
 
 def focal(logits: jax.Array, labels: jax.Array, gamma: float = 2.0) -> jax.Array:
-    surprise = optax.softmax_cross_entropy_with_integer_labels(logits, labels)
+    loss = optax.softmax_cross_entropy_with_integer_labels(logits, labels)
     # The floor keeps the gradient finite for a gamma below 1, once an epoch is certain.
-    return jnp.maximum(-jnp.expm1(-surprise), 1e-12) ** gamma * surprise
+    return jnp.maximum(-jnp.expm1(-loss), 1e-12) ** gamma * loss

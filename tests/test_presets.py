@@ -47,8 +47,8 @@ def shrunk(preset, classes):
         "model.depth": 2 if config.model.name == "window_cnn" else 1,
         "model.kernel": 3,
         "model.momentum": 0.0,
-        # These two are most of the compiling, and `demo` takes the U-Net down the tuned path.
-        "model.convolution": "xla" if preset.startswith(("olsen", "quino")) else "auto",
+        # These two are most of the compiling, and `demo` takes the U-Net down the CPU's kernels.
+        "model.convolution": "plain" if preset.startswith(("olsen", "quino")) else "auto",
         "train.batch_size": 4,
         "train.max_steps": 2,
         "train.validate_every": 2,

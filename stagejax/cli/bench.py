@@ -71,7 +71,7 @@ def _estimate(args: argparse.Namespace) -> None:
 
 
 def _where(found: dict[str, Any]) -> str:
-    from stagejax.runtime.spread import describe
+    from stagejax.runtime.mesh import describe
 
     keys = "devices", "idle_devices", "stretches", "device_kind"
     return describe(*(found[key] for key in keys))

@@ -18,7 +18,7 @@ _CHOICES = {
     "classes": (2, 3, 4, 5),
     "data.require": ("all", "any"),
     "segment.sampling": ("balanced", "uniform", "shuffled"),
-    "model.convolution": ("auto", "tuned", "tpu", "xla"),
+    "model.convolution": ("auto", "cpu", "tpu", "plain", "tuned", "xla"),
     "model.precision": ("default", "high", "highest"),
     "model.dtype": ("float32", "bfloat16"),
     "train.loss": ("cross_entropy",),

@@ -1,1 +1,1 @@
-"""From recordings to shards, and from shards to batches. Only this room imports TensorFlow."""
+"""From recordings to shards, and from shards to batches. Only this package imports TensorFlow."""

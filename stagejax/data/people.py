@@ -13,7 +13,7 @@ from stagejax.stages import Stage
 
 logger = logging.getLogger(__name__)
 
-_SCORING_BITS = 48  # what a stretch of scoring must hold to be nobody else's by chance
+_SCORING_BITS = 48  # what a part of a scoring must hold to be nobody else's by chance
 _SCORING_MARKS = 4
 _DISTINCT_EPOCHS = 8  # fewer, and a signal may be a constant that others share
 
@@ -148,7 +148,7 @@ def _signal_marks(checksums: np.ndarray) -> list[str]:
 
 
 def _scoring_marks(stages: np.ndarray) -> list[str]:
-    """The lowest digests of all stretches of bouts, so that a night cut otherwise shares some.
+    """The lowest digests of all runs of bouts, so that a night cut otherwise shares some.
 
     A bout of n epochs tells at least 1 + log2(n) bits. The outer two may be cut short.
     """

@@ -1,7 +1,7 @@
 """Finds the sleep periods of a recording, without its clock.
 
-Candidates are the stretches in which the heart is slowest and calmest, and the wrist stillest, for
-that person's day. Every recording has such stretches, so each is then judged by itself: does it
+Candidates are the bouts in which the heart is slowest and calmest, and the wrist stillest, for
+that person's day. Every recording has such bouts, so each is then judged by itself: does it
 look like sleep in anybody? `benchmarks/days.py` fits the numbers of both steps.
 """
 
@@ -22,13 +22,13 @@ LONGEST_NIGHT_MIN = 14 * 60
 _SHORTEST_MAIN_MIN, _SHORTEST_NAP_MIN = 180, 20
 _LONGEST_GAP_MIN = 240
 _SWITCH_COST = 20.0
-_MOVEMENT_ODDS = 18  # of a stretch, for each share of its minutes that is still
+_MOVEMENT_ODDS = 18  # of a bout, for each share of its minutes that is still
 _SURE = 2.0  # log odds
 _LENIENCE = 0.5  # or an hour of REM sleep would end a night
 _REACH_MIN = 120
 _ALIKE_MIN = 8  # neighbouring minutes share their features, and count as one
 
-Stretch = tuple[int, int]
+Bout = tuple[int, int]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Finder:
     Attributes:
         falling: Of a minute's features: in bed, near the start of a night.
         rising: The same near its end, when the heart is slow but no longer calm.
-        judging: Of a stretch's features: sleep.
+        judging: Of a bout's features: sleep.
         moving_share: The share of minutes with movement at which sleep is as likely as wake.
         nap_odds: The log odds that any sleep but a day's longest must reach.
     """
@@ -107,15 +107,15 @@ class _Search:
         return found
 
     def verdict(self, first: int, last: int) -> float:
-        """The log odds that a stretch is sleep. Movement counts for more than the heart."""
-        hearts = _odds(heart.stretch_features(self.minutes[first:last]), self.finder.judging)
+        """The log odds that a bout is sleep. Movement counts for more than the heart."""
+        hearts = _odds(heart.bout_features(self.minutes[first:last]), self.finder.judging)
         stillness = self.stillness[first:last]
         known = np.isfinite(stillness)
         share = known.sum() / max(self.recorded[first:last].sum(), 1)
         moves = _MOVEMENT_ODDS * stillness[known].mean() * share if known.any() else 0.0
         return float(moves + (1 - share / 2) * np.nan_to_num(hearts).clip(-4, 4))
 
-    def _candidates(self, first: int, last: int, doubt: float = 0.0) -> list[Stretch]:
+    def _candidates(self, first: int, last: int, doubt: float = 0.0) -> list[Bout]:
         """What is too long for a night, as with a device on the hip, is searched more strictly."""
         odds = self.either[first:last] - doubt * self.recorded[first:last]
         found = []
@@ -130,12 +130,12 @@ class _Search:
         return not has_pulse and bool((self.stillness[first:last] < 0).mean() < 0.02)
 
     def _is_up(self, asleep: float, first: int, last: int) -> bool:
-        """Whether a stretch is out of bed, beside a night whose verdict is `asleep`."""
+        """Whether a bout is out of bed, beside a night whose verdict is `asleep`."""
         minutes = self.recorded[first:last].sum()
         bound = min(np.interp(minutes, (60, 150), (-_SURE, -0.2)), asleep - 1.5)
         return bool(minutes >= 60 and self.verdict(first, last) < bound)
 
-    def _is_the_days_sleep(self, first: int, last: int, candidates: list[Stretch]) -> bool:
+    def _is_the_days_sleep(self, first: int, last: int, candidates: list[Bout]) -> bool:
         """People sleep every day, so a whole day's best candidate has the benefit of the doubt."""
         middle = (first + last) // 2
         begin = max(min(middle - DAY // 2, len(self.recorded) - DAY), 0)
@@ -147,9 +147,9 @@ class _Search:
             and max(rivals, key=lambda c: self.either[c[0] : c[1]].sum()) == (first, last)
         )
 
-    def _merged(self, bouts: list) -> list[Stretch]:
+    def _merged(self, bouts: list) -> list[Bout]:
         """An awakening does not end a night, and two long sleeps may have a longer one between."""
-        merged: list[Stretch] = []
+        merged: list[Bout] = []
         for first, last in bouts:
             if not len(kept := first + np.flatnonzero(self.recorded[first:last])):
                 continue
@@ -163,7 +163,7 @@ class _Search:
             merged.append((first, last))
         return merged
 
-    def _with_ends(self, first: int, last: int, earliest: int, latest: int) -> Stretch:
+    def _with_ends(self, first: int, last: int, earliest: int, latest: int) -> Bout:
         """Each end of a long candidate moves to where the evidence for that end turns."""
         if last - first < _SHORTEST_MAIN_MIN:
             return first, last
@@ -184,7 +184,7 @@ def _turn(odds: np.ndarray) -> int:
     return int(np.searchsorted(chances, chances[-1] / 2))
 
 
-def _blocks(recorded: np.ndarray) -> list[Stretch]:
+def _blocks(recorded: np.ndarray) -> list[Bout]:
     if not len(minutes := np.flatnonzero(recorded)):
         return []
     blocks = np.split(minutes, np.flatnonzero(np.diff(minutes) > _LONGEST_GAP_MIN) + 1)

@@ -1,4 +1,4 @@
-"""What a heart rate tells of sleep: minute by minute within its day, and a stretch at a time."""
+"""What a heart rate tells of sleep: minute by minute within its day, and a bout at a time."""
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def minute_features(minutes: Minutes) -> np.ndarray:
     return features
 
 
-def stretch_features(minutes: Minutes) -> np.ndarray:
+def bout_features(minutes: Minutes) -> np.ndarray:
     """[feature], against nothing else, so that a recording need not hold both sleep and wake."""
     known = np.isfinite(minutes.bpm)
     if known.sum() < SHORTEST_MIN:

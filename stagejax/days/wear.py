@@ -26,7 +26,7 @@ def worn(minutes: Minutes) -> tuple[Minutes, np.ndarray]:
 
 
 def blanked(slow: Recording, onset_s: float, left: Minutes) -> Recording:
-    """Its heart rate and counts, without the long stretches that are not `left` of them."""
+    """Its heart rate and counts, without the long bouts that are not `left` of them."""
     signals: dict[str, Any] = {}
     for kind, values in (("hr", left.bpm), ("counts", left.counts)):
         if (signal := getattr(slow, kind)) is not None:
@@ -46,7 +46,7 @@ def _held(bpm: np.ndarray) -> np.ndarray:
 
 
 def _lying(minutes: Minutes) -> np.ndarray:
-    """Without movement or pulse: for longer than sleep is, or between two busy stretches.
+    """Without movement or pulse: for longer than sleep is, or between two busy bouts.
 
     Sleep comes on gradually and has its twitches. A watch is taken off and put on by somebody who
     is up and about.

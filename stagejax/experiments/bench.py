@@ -34,7 +34,7 @@ class Workload:
         self._normalization = Normalization.identity(input_shape(config.frontend.inputs)[-1])
         self._stepper = stepper = Stepper(config, self.devices, self._normalization)
         stepper.start()
-        self.spread, rows = stepper.spread, stepper.spread.rows(hosts.index())
+        self.mesh, rows = stepper.mesh, stepper.mesh.rows(hosts.index())
         self.parameters = sum(x.size for x in jax.tree.leaves(stepper.state.variables["params"]))
         self._batch = stepper.place(_random_batch(stepper.learner, rows.stop - rows.start))
         self._scorer = scorer = Scorer.from_config(config)
@@ -63,15 +63,15 @@ def bench(
             "bench", "times one or more steps of a network", "Change --config or --steps"
         )
     work = Workload(config, devices)
-    used, spread, size = work.devices, work.spread, work.spread.batch_size
+    used, mesh, size = work.devices, work.mesh, work.mesh.batch_size
     compile_seconds = _seconds(work.compile)
     step_seconds = [_seconds(work.step) for _ in range(steps + 1)][1:]
     predict_seconds = [_seconds(work.predict) / work.segments for _ in range(steps + 1)][1:]
     return {
         "parameters": work.parameters,
-        "devices": spread.busy,
-        "idle_devices": used.total - spread.busy,
-        "stretches": spread.stretches,
+        "devices": mesh.busy,
+        "idle_devices": used.total - mesh.busy,
+        "stretches": mesh.time,
         "device_kind": used.local[0].device_kind,
         "batch_size": size,
         "segment_epochs": config.segment.epochs,

@@ -10,16 +10,16 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from stagejax.config import check_config, get_config
+from stagejax.cost.cycles import count_cycles
+from stagejax.cost.targets import Target, memory_shortage
 from stagejax.data.normalization import Normalization
 from stagejax.data.pipeline import Batch
 from stagejax.errors import InputError
 from stagejax.frontends import input_shape, storage_dtype
 from stagejax.models import is_network
 from stagejax.runs.inference import Scorer
-from stagejax.runtime.cycles import count_cycles
 from stagejax.runtime.devices import map_rows, map_step
-from stagejax.runtime.spread import Spread
-from stagejax.runtime.targets import Target, memory_shortage
+from stagejax.runtime.mesh import Mesh
 from stagejax.system.paths import PathLike, as_path, write_atomic
 from stagejax.training.contracts import check_parts
 from stagejax.training.step import Controls, Learner, state_shapes, train_step
@@ -36,10 +36,10 @@ def estimate(
     devices = chosen.devices()
     check_parts(config)
     learner = Learner.from_config(config)
-    spread, state = learner.spread(config.train, chosen.chips, chosen.hosts), state_shapes(learner)
+    mesh, state = learner.mesh(config.train, chosen.chips, chosen.hosts), state_shapes(learner)
     if dump is not None:
         write_atomic(as_path(dump), "")  # so that a bad path fails before minutes of compiling
-    chips, rows = spread.devices, spread.batch_size // spread.shares
+    chips, rows = mesh.devices, mesh.batch_size // mesh.data
     normalization = Normalization.identity(learner.segment_shape[-1]).arrays()
 
     batch = Batch(
@@ -47,10 +47,10 @@ def estimate(
         jax.ShapeDtypeStruct((chips, rows, learner.pattern.epochs), np.int8),  # type: ignore[arg-type]
     )
     controls = Controls(np.float32(0), np.uint32(0), normalization)
-    step = map_step(functools.partial(train_step, learner, spread), devices[:chips])
+    step = map_step(functools.partial(train_step, learner, mesh), devices[:chips])
     arguments = state, batch, controls, np.zeros(chips, np.int32)
     trained, program = _compile(
-        step, arguments, chosen, "train step", _savings(learner, config, spread)
+        step, arguments, chosen, "train step", _savings(learner, config, mesh)
     )
     if dump is not None:
         write_atomic(as_path(dump), program)
@@ -68,12 +68,12 @@ def estimate(
     return {
         "target": target,
         "parameters": sum(leaf.size for leaf in jax.tree.leaves(state.variables["params"])),
-        "devices": spread.busy,
-        "idle_devices": chosen.chips - spread.busy,
-        "stretches": spread.stretches,
+        "devices": mesh.busy,
+        "idle_devices": chosen.chips - mesh.busy,
+        "stretches": mesh.time,
         "device_kind": devices[0].device_kind,
         "chip_memory_bytes": chosen.chip.memory_bytes,
-        "batch_size": spread.batch_size,
+        "batch_size": mesh.batch_size,
         "segment_epochs": config.segment.epochs,
         **trained,
         "inference": {
@@ -115,17 +115,17 @@ def _compile(
     }, program
 
 
-def _savings(learner: Learner, config: ConfigDict, spread: Spread) -> str:
+def _savings(learner: Learner, config: ConfigDict, mesh: Mesh) -> str:
     """The settings that would take less memory, those that change the results least first."""
     model, parts = config.model, config.train.accumulate
-    rows, more = spread.batch_size // spread.shares, 2 * spread.devices
+    rows, more = mesh.batch_size // mesh.data, 2 * mesh.devices
     more_parts = next((n for n in range(parts + 1, rows + 1) if rows % n == 0), None)
     options = {
         "--config.model.convolution=auto": model.convolution not in ("auto", "tpu"),
         "--config.model.remat=true": not model.remat,
         "--config.model.dtype=bfloat16": model.dtype != "bfloat16",
         "a --target with more chips": not config.train.batch_per_device
-        and learner.spread(config.train, more, 1).busy > spread.busy,
+        and learner.mesh(config.train, more, 1).busy > mesh.busy,
         f"--config.train.accumulate={more_parts}": more_parts,
         "a smaller batch": rows > 1,
         f"--config.segment.epochs={config.segment.epochs // 2}": config.segment.epochs > 1,

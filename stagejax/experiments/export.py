@@ -46,7 +46,7 @@ def export(
 
 def _serialize(run: Run) -> bytes | None:
     """One segment's (inputs, present) to its probabilities, weights and normalisation included."""
-    portable = run.with_settings({"model.convolution": "xla"})
+    portable = run.with_settings({"model.convolution": "plain"})
     members = portable.members if isinstance(portable, EnsembleRun) else [portable]
     networks = [member for member in members if isinstance(member, NetworkRun)]
     if (

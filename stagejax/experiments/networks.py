@@ -15,7 +15,7 @@ from stagejax.runs.run import Run
 from stagejax.runs.seen import seen_by
 from stagejax.runtime import bfloat16, hosts
 from stagejax.runtime.devices import Devices
-from stagejax.runtime.spread import batch_size, describe
+from stagejax.runtime.mesh import batch_size, describe
 from stagejax.store.checkpoints import check_workdir
 from stagejax.store.run_files import RunInfo
 from stagejax.system.paths import Path
@@ -47,14 +47,12 @@ def train_network(
     hosts.on_primary(lambda: info.claim(workdir))
 
     splits, validate = cohort.splits, validator(config, cohort, devices)
-    spread = learner.spread(config.train, devices.total, hosts.count())
+    mesh = learner.mesh(config.train, devices.total, hosts.count())
     logger.info(
         "%s: %s parameters on %s; %d people to train on, %d to validate, %d to test",
         config.model.name,
         f"{sum(p.size for p in jax.tree.leaves(state_shapes(learner).variables['params'])):,}",
-        describe(
-            spread.busy, devices.total - spread.busy, spread.stretches, devices.local[0].device_kind
-        ),
+        describe(mesh.busy, devices.total - mesh.busy, mesh.time, devices.local[0].device_kind),
         *map(len, (splits.train, splits.validation, splits.test)),
     )
     if validate is None and config.train.monitor != "last":

@@ -12,9 +12,9 @@ from ml_collections import ConfigDict
 from stagejax.data.tf_import import tensorflow
 from stagejax.models import is_network
 from stagejax.runtime import hosts
-from stagejax.runtime.placement import Placement, check_at_once, counted, place
-from stagejax.runtime.side_by_side import run_side_by_side
-from stagejax.runtime.worker import Task
+from stagejax.scheduling.placement import Placement, check_at_once, counted, place
+from stagejax.scheduling.side_by_side import run_side_by_side
+from stagejax.scheduling.worker import Task
 from stagejax.training.step import Learner, state_shapes
 
 

@@ -14,7 +14,7 @@ from stagejax.experiments import follow_ups
 from stagejax.experiments.jobs import SweepData
 from stagejax.experiments.sweep import check_grid, run_grid
 from stagejax.report.reports import write_report
-from stagejax.runtime.placement import check_at_once
+from stagejax.scheduling.placement import check_at_once
 from stagejax.system.locks import lock_folder
 from stagejax.system.paths import Path, PathLike, as_path, children
 

@@ -28,7 +28,7 @@ from stagejax.experiments.placing import Plan
 from stagejax.experiments.train import check_system, train
 from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices
-from stagejax.runtime.worker import Task, failure_of
+from stagejax.scheduling.worker import Task, failure_of
 from stagejax.store import run_files
 from stagejax.system.paths import Path, PathLike, as_path, read_versioned, to_json, write_json
 from stagejax.system.shares import share_of

@@ -20,8 +20,8 @@ from stagejax.runs.loading import load_run, load_weights
 from stagejax.runs.run import Run
 from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices, request_devices
-from stagejax.runtime.placement import check_at_once
-from stagejax.runtime.spread import batch_size
+from stagejax.runtime.mesh import batch_size
+from stagejax.scheduling.placement import check_at_once
 from stagejax.store.code import own_parts
 from stagejax.store.run_files import CONFIG, MODEL, RunInfo
 from stagejax.system.locks import lock_folder

@@ -34,7 +34,7 @@ def validator(
     metrics, function = own_metrics(config), loss.loss_function(config.train)
 
     def validate(variables: Any) -> dict[str, float]:
-        confusion, surprise = np.zeros((classes, classes), np.int32), np.zeros(classes)
+        confusion, sums = np.zeros((classes, classes), np.int32), np.zeros(classes)
         scored = scorer.score(variables, cohort.normalization, map(shards.features, mine), devices)
         kept: dict[int, np.ndarray] = {}
         for night, probabilities in zip(mine, scored, strict=True):
@@ -43,14 +43,14 @@ def validator(
             confusion += confusion_matrix(
                 labels[counted], probabilities[counted].argmax(1), classes
             )
-            surprise += np.bincount(labels[counted], losses[counted], classes)
+            sums += np.bincount(labels[counted], losses[counted], classes)
             kept |= {night: probabilities} if metrics else {}
-        confusion, surprise = hosts.sum_over_hosts(confusion), hosts.sum_over_hosts(surprise)
+        confusion, sums = hosts.sum_over_hosts(confusion), hosts.sum_over_hosts(sums)
         # Weighted as a training batch with these class shares would be, so the two losses compare.
         to_batch = config.train.batch_size * config.segment.epochs / confusion.sum()
         weights = loss.class_weights(confusion.sum(axis=1) * to_batch, config.train.balance)
         return {
-            "loss": float(np.asarray(weights) @ surprise * to_batch),
+            "loss": float(np.asarray(weights) @ sums * to_batch),
             "accuracy": float(accuracy(confusion)),
             "kappa": float(kappa(confusion)),
             **(measure_all(kept) if metrics else {}),

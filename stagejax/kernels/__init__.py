@@ -11,9 +11,11 @@ import jax
 
 from stagejax.kernels import cpu, plain, tpu
 from stagejax.kernels.activations import Activation
-from stagejax.kernels.divided import Dividing
 from stagejax.kernels.maps import Map, Norm, Normalized
-from stagejax.kernels.stretches import Division
+from stagejax.kernels.sequence_parallel import SequenceParallel
+from stagejax.kernels.time_shards import TimeShards
+
+Division = TimeShards  # its name in release 0.2
 
 
 class Kernels(Protocol):
@@ -22,13 +24,13 @@ class Kernels(Protocol):
     def convolve(
         self, parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, stride: int, dilation: int
     ) -> Map: ...
-    def convolve_stretch(
+    def convolve_shard(
         self,
         parts: Sequence[Map],
         kernel: jax.Array,
         bias: jax.Array,
         dilation: int,
-        division: Division,
+        time_shards: TimeShards,
     ) -> Map: ...
     def downsample(self, x: Map, kernel: jax.Array, bias: jax.Array) -> Map: ...
     def upsample(self, x: Map, kernel: jax.Array, bias: jax.Array) -> Map: ...
@@ -42,14 +44,15 @@ class Kernels(Protocol):
     def sliding_dense(self, x: jax.Array, kernel: jax.Array, bias: jax.Array) -> jax.Array: ...
 
 
-FORCED: dict[str, Kernels] = {"tuned": cpu, "tpu": tpu, "xla": plain}
+FORCED: dict[str, Kernels] = {"cpu": cpu, "tpu": tpu, "plain": plain}
+FORCED |= {"tuned": cpu, "xla": plain}  # the names of releases 0.1 and 0.2
 _BY_PLATFORM: dict[str, Kernels] = {"cpu": cpu, "tpu": tpu}
 
 
-def choose(setting: str, division: Division | None = None) -> Kernels:
+def choose(setting: str, time_shards: TimeShards | None = None) -> Kernels:
     """By `model.convolution`. "auto" goes by the platform that is being compiled for."""
     kernels = _BY_PLATFORM.get(_platform(), plain) if setting == "auto" else FORCED[setting]
-    return kernels if division is None else Dividing(kernels, division)
+    return kernels if time_shards is None else SequenceParallel(kernels, time_shards)
 
 
 def product_precision(setting: str) -> contextlib.AbstractContextManager:

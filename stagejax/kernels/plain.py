@@ -12,7 +12,7 @@ from jax.ad_checkpoint import checkpoint_name
 
 from stagejax.kernels.activations import Activation, sigmoid
 from stagejax.kernels.maps import EPSILON, Map, Norm, Normalized, Plain
-from stagejax.kernels.stretches import Division, convolve_with_borders
+from stagejax.kernels.time_shards import TimeShards, convolve_with_halo
 
 # What keeps a function from starting before all its arguments exist, where a barrier does not.
 fence: Callable | None = None
@@ -31,11 +31,11 @@ def convolve(
     return Plain((y + bias).astype(x.dtype))
 
 
-def convolve_stretch(
-    parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, dilation: int, division: Division
+def convolve_shard(
+    parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, dilation: int, time_shards: TimeShards
 ) -> Map:
-    """Of this device's stretch of the steps, which its neighbours' continue."""
-    return convolve_with_borders(convolve, parts, kernel, bias, dilation, division)
+    """Convolves this device's time shard, which its neighbours' shards continue."""
+    return convolve_with_halo(convolve, parts, kernel, bias, dilation, time_shards)
 
 
 def downsample(x: Map, kernel: jax.Array, bias: jax.Array) -> Map:
@@ -113,5 +113,5 @@ def unpadded_stack(stack: Callable, x: jax.Array, taps: int, depth: int, train: 
 
 
 def sliding_dense(x: jax.Array, kernel: jax.Array, bias: jax.Array) -> jax.Array:
-    """`kernel[epoch * channel, feature]` on every stretch of `[batch, epoch, channel]`."""
+    """`kernel[epoch * channel, feature]` on every window of `[batch, epoch, channel]`."""
     return unpadded(x, kernel.reshape(-1, x.shape[-1], len(bias)), bias)

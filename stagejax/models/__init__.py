@@ -8,7 +8,7 @@ from typing import Any
 import flax.linen as nn
 
 from stagejax.errors import BrokenPart
-from stagejax.kernels import Division
+from stagejax.kernels import TimeShards
 from stagejax.models.compact import DilatedNet, RecurrentNet
 from stagejax.models.korkalainen import CnnGru
 from stagejax.models.network import Network
@@ -22,9 +22,9 @@ __all__ = [
     "Network",
     "build_model",
     "context_of",
-    "divided",
     "is_network",
-    "most_stretches",
+    "most_time_shards",
+    "time_sharded",
 ]
 
 MODELS: dict[str, type[Network]] = {
@@ -51,15 +51,15 @@ def context_of(model: nn.Module) -> int:
     return getattr(model, "context", 0)
 
 
-def most_stretches(model: nn.Module, segment_shape: tuple[int, ...]) -> int:
-    """Among how many devices the time of one `[epoch, step, bin, channel]` can be divided."""
+def most_time_shards(model: nn.Module, segment_shape: tuple[int, ...]) -> int:
+    """Returns the most time shards that one `[epoch, step, bin, channel]` can be cut into."""
     epochs, steps, bins, _ = segment_shape
     return model.most_stretches(epochs * steps, bins) if isinstance(model, Network) else 1
 
 
-def divided(model: nn.Module, axis_name: str, stretches: int) -> nn.Module:
-    """For devices of which `stretches` in a row are given the same input. All get its logits."""
-    return model.clone(division=Division(axis_name, stretches)) if stretches > 1 else model
+def time_sharded(model: nn.Module, axis_name: str, count: int) -> nn.Module:
+    """Returns the model for `count` neighbouring devices that share each example's time."""
+    return model.clone(time_shards=TimeShards(axis_name, count)) if count > 1 else model
 
 
 def build_model(

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from flax.errors import ScopeParamShapeError
 
 from stagejax.kernels.activations import Activation, gelu, leaky_relu, unchanged
-from stagejax.kernels.divided import most_stretches
 from stagejax.kernels.maps import Map, Norm, array, as_map
+from stagejax.kernels.sequence_parallel import most_time_shards
 from stagejax.models.initializers import kaiming
 from stagejax.models.options import Options
 
@@ -31,7 +31,10 @@ __all__ = [
     "leaky_relu",
     "max_pool",
     "most_stretches",
+    "most_time_shards",
 ]
+
+most_stretches = most_time_shards  # its name in release 0.2
 
 Initializer = nn.initializers.Initializer
 KAIMING: Initializer = kaiming

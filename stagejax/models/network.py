@@ -6,7 +6,7 @@ from typing import Any
 import flax.linen as nn
 
 from stagejax.errors import InputError
-from stagejax.kernels import FORCED, Division
+from stagejax.kernels import FORCED, TimeShards
 from stagejax.models.options import Options
 
 _CHOICES = {
@@ -25,10 +25,10 @@ class Network(nn.Module):
         segment_epochs: Epochs in a training example.
         axis_name: The mapped axis over which batch statistics are shared.
         momentum: Of the running batch statistics.
-        convolution: The kernels: "auto", or else "tuned" (the CPU's), "tpu" or "xla" (plain).
+        convolution: The kernels: "auto", or else "cpu", "tpu" or "plain".
         dtype: Of the activations. Weights, statistics and logits stay float32.
         remat: Recompute activations in the backward pass, to save memory.
-        division: How each example's time is divided among devices, if it is.
+        time_shards: How each example's time is sharded over devices, if it is.
     """
 
     classes: int
@@ -38,7 +38,7 @@ class Network(nn.Module):
     convolution: str = "auto"
     dtype: str = "float32"
     remat: bool = False
-    division: Division | None = dataclasses.field(default=None, kw_only=True)
+    time_shards: TimeShards | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():
@@ -51,6 +51,11 @@ class Network(nn.Module):
         super().__post_init__()
 
     @property
+    def division(self) -> TimeShards | None:
+        """Release 0.2's name for `time_shards`."""
+        return self.time_shards
+
+    @property
     def context(self) -> int:
         """Epochs of input needed on each side of the scored ones."""
         return 0
@@ -61,13 +66,18 @@ class Network(nn.Module):
         return 0
 
     @nn.nowrap
-    def most_stretches(self, steps: int, bins: int) -> int:
-        """Among how many devices, a power of two, an example of that size can be divided."""
+    def most_time_shards(self, steps: int, bins: int) -> int:
+        """Returns the most time shards, a power of two, that such an example can be cut into."""
         return 1
 
     @nn.nowrap
+    def most_stretches(self, steps: int, bins: int) -> int:
+        """Release 0.2's name for `most_time_shards`. A subclass may override either."""
+        return self.most_time_shards(steps, bins)
+
+    @nn.nowrap
     def options(self, train: bool) -> Options:
-        settings = self.momentum, self.convolution, self.dtype, self.remat, self.division
+        settings = self.momentum, self.convolution, self.dtype, self.remat, self.time_shards
         return Options(train, self.axis_name, *settings)
 
     @nn.nowrap

@@ -16,7 +16,7 @@ from stagejax.models.layers import (
     array,
     drop_channels,
     gelu,
-    most_stretches,
+    most_time_shards,
 )
 from stagejax.models.network import Network
 
@@ -38,8 +38,8 @@ class OlsenNet(Network):
         return 2**self.depth
 
     @nn.nowrap
-    def most_stretches(self, steps: int, bins: int) -> int:
-        return most_stretches(_conformed(steps, self.least_steps), _conformed(bins))
+    def most_time_shards(self, steps: int, bins: int) -> int:
+        return most_time_shards(_conformed(steps, self.least_steps), _conformed(bins))
 
     @nn.compact
     def __call__(self, inputs: jax.Array, train: bool = False) -> jax.Array:

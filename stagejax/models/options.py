@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import flax.linen as nn
 
-from stagejax.kernels import Division, Kernels, choose
+from stagejax.kernels import Kernels, TimeShards, choose
 
 _Layer = TypeVar("_Layer", bound=nn.Module)
 
@@ -21,11 +21,16 @@ class Options:
     convolution: str
     dtype: str
     remat: bool
-    division: Division | None = None
+    time_shards: TimeShards | None = None
+
+    @property
+    def division(self) -> TimeShards | None:
+        """Release 0.2's name for `time_shards`."""
+        return self.time_shards
 
     @property
     def kernels(self) -> Kernels:
-        return choose(self.convolution, self.division)
+        return choose(self.convolution, self.time_shards)
 
     def recomputed(self, layer: type[_Layer], always: bool = False) -> type[_Layer]:
         """The layer, made to keep only its inputs for the backward pass if `remat` is set."""

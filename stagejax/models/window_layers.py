@@ -37,7 +37,7 @@ def in_turn(layers: Sequence[UnpaddedConvolution], dropout: nn.Dropout, x: jax.A
 
 
 class SlidingDense(nn.Module):
-    """A dense layer on every flattened stretch of `length` epochs, in float32."""
+    """A dense layer on every flattened window of `length` epochs, in float32."""
 
     features: int
     length: int

@@ -20,7 +20,7 @@ from stagejax.features import Features, valid_epochs
 from stagejax.frontends import input_shape
 from stagejax.kernels import product_precision
 from stagejax.kernels.activations import softmax
-from stagejax.models import build_model, context_of, divided, most_stretches
+from stagejax.models import build_model, context_of, most_time_shards, time_sharded
 from stagejax.runtime.devices import AXIS, Devices, map_rows
 
 _EPOCHS_PER_CALL = 1024  # on each device: about a night, whatever the segment size
@@ -103,8 +103,8 @@ class Scorer:
                 yield open_nights.popleft().mean(self.require)
         if queue:
             # After a full call, compiling another shape would cost more than it saves.
-            stretches = 1 if called else self._stretches(len(queue), len(devices.local))
-            self._call(weights, queue, devices, stretches)
+            time_shards = 1 if called else self._time_shards(len(queue), len(devices.local))
+            self._call(weights, queue, devices, time_shards)
         yield from (tally.mean(self.require) for tally in open_nights)
 
     @functools.cached_property
@@ -113,26 +113,28 @@ class Scorer:
         epochs = max(self.pattern.epochs + 2 * self.pattern.context, padded)
         return max(1, _EPOCHS_PER_CALL // epochs)
 
-    def _stretches(self, segments: int, devices: int) -> int:
+    def _time_shards(self, segments: int, devices: int) -> int:
         shape = self.pattern.epochs + 2 * self.pattern.context, *input_shape(self.inputs)
         spare = devices // -(-segments // self.segments_per_device)
-        return math.gcd(devices, 2 ** (spare.bit_length() - 1), most_stretches(self.model, shape))
+        return math.gcd(devices, 2 ** (spare.bit_length() - 1), most_time_shards(self.model, shape))
 
     def _call(
         self,
         weights: tuple,
         queue: list[tuple["_Tally", np.ndarray]],
         devices: Devices,
-        stretches: int = 1,
+        time_shards: int = 1,
     ) -> None:
-        rows = np.arange(self.segments_per_device * len(devices.local) // stretches)
+        rows = np.arange(self.segments_per_device * len(devices.local) // time_shards)
         segments = [cut(tally.night, index) for tally, index in queue]
         if spare := len(rows) - len(queue):
             segments += [jax.tree.map(np.zeros_like, segments[0])] * spare
-        dealt = rows.reshape(-1, self.segments_per_device).repeat(stretches, 0).ravel()
+        dealt = rows.reshape(-1, self.segments_per_device).repeat(time_shards, 0).ravel()
         batch = tuple(_stacked([segments[row][part] for row in dealt]) for part in (0, 1))
-        results = np.asarray(_compiled(self, devices, stretches)(weights, devices.share(batch)))
-        results = results.reshape(-1, stretches, self.segments_per_device, *results.shape[1:])[:, 0]
+        results = np.asarray(_compiled(self, devices, time_shards)(weights, devices.share(batch)))
+        results = results.reshape(-1, time_shards, self.segments_per_device, *results.shape[1:])[
+            :, 0
+        ]
         for (tally, index), probabilities in zip(queue, itertools.chain(*results), strict=False):
             tally.add(index[self.pattern.scored], probabilities)
         queue.clear()
@@ -145,14 +147,14 @@ def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
 def cut(night: Features, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A segment's (inputs, present). Padding is marked absent, which normalisation makes zero."""
     if index[0] != PADDING and (np.diff(index) == 1).all():
-        stretch = slice(index[0], index[-1] + 1)  # which needs no copy
-        return night.inputs[stretch], night.present[stretch]
+        span = slice(index[0], index[-1] + 1)  # which needs no copy
+        return night.inputs[span], night.present[span]
     return night.inputs[index], night.present[index] & (index != PADDING)[:, None]
 
 
 @functools.lru_cache(16)
-def _compiled(scorer: Scorer, devices: Devices, stretches: int) -> Callable:
-    scorer = dataclasses.replace(scorer, model=divided(scorer.model, AXIS, stretches))
+def _compiled(scorer: Scorer, devices: Devices, time_shards: int) -> Callable:
+    scorer = dataclasses.replace(scorer, model=time_sharded(scorer.model, AXIS, time_shards))
     return map_rows(scorer.probabilities, devices.local)
 
 

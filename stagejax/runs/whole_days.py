@@ -174,11 +174,11 @@ def _notes(
     recording: Recording, minutes: Minutes, idle: np.ndarray, found: Sequence[Found]
 ) -> Iterator[str]:
     grid = recording.grid
-    if len(stretches := runs(idle)):
-        first, last = max(stretches.tolist(), key=lambda run: run[1] - run[0])
+    if len(bouts := runs(idle)):
+        first, last = max(bouts.tolist(), key=lambda run: run[1] - run[0])
         yield (
             f"it seems not worn for {idle.sum() / 60:.1f} h, which are unscored; "
-            f"{'for longest ' * (len(stretches) > 1)}{_when(recording, _span(grid, first, last))}"
+            f"{'for longest ' * (len(bouts) > 1)}{_when(recording, _span(grid, first, last))}"
         )
     if not minutes.recorded.any():
         yield "no sleep was found, as it shows neither a pulse nor movement: it seems not worn"

@@ -1,1 +1,1 @@
-"""The process and its hardware: devices, hosts, signals, the compilation cache, the allocator."""
+"""The process and its hardware: the mesh, hosts, preemption, the compilation cache."""

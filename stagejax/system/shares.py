@@ -1,4 +1,4 @@
-"""Dividing a list of jobs among machines."""
+"""SequenceParallel a list of jobs among machines."""
 
 from stagejax.errors import InputError
 

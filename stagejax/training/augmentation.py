@@ -53,9 +53,9 @@ class Augmentation:
         if self.noise:
             x += self.noise * movable * jax.random.normal(keys[3], x.shape)
         if self.time_mask:
-            x *= _outside_stretch(keys[4], epochs, self.time_mask)[:, None, None, None]
+            x *= _outside_span(keys[4], epochs, self.time_mask)[:, None, None, None]
         if self.frequency_mask:
-            x *= _outside_stretch(keys[5], bins, self.frequency_mask)[:, None]
+            x *= _outside_span(keys[5], bins, self.frequency_mask)[:, None]
         if self.drop_input:
             x *= self._kept_inputs(keys[6], present.any(axis=0))[channel_owners(self.inputs)]
         if self.own:
@@ -73,7 +73,7 @@ class Augmentation:
         return ~(dropped & (chance < self.drop_input) & (recorded & ~dropped).any())
 
 
-def _outside_stretch(key: jax.Array, length: int, longest: float) -> jax.Array:
+def _outside_span(key: jax.Array, length: int, longest: float) -> jax.Array:
     size, place = jax.random.uniform(key, (2,))
     size = jnp.floor(size * (int(longest * length) + 1))
     first = jnp.floor(place * (length - size + 1))

@@ -20,10 +20,10 @@ from stagejax.data.pipeline import Batch
 from stagejax.data.segments import Pattern
 from stagejax.frontends import input_shape
 from stagejax.kernels import product_precision
-from stagejax.models import MODELS, build_model, context_of, divided, most_stretches
+from stagejax.models import MODELS, build_model, context_of, most_time_shards, time_sharded
 from stagejax.parts import Call, lookup
 from stagejax.runtime.devices import AXIS
-from stagejax.runtime.spread import Spread
+from stagejax.runtime.mesh import Mesh
 from stagejax.training import loss
 from stagejax.training.augmentation import Augmentation
 from stagejax.training.optimizers import OPTIMIZERS
@@ -91,8 +91,8 @@ class Learner:
     def segment_shape(self) -> tuple[int, ...]:
         return (self.pattern.epochs + 2 * self.pattern.context, *input_shape(self.inputs))
 
-    def spread(self, train: ConfigDict, devices: int, hosts: int) -> Spread:
-        return Spread.best(train, devices, hosts, most_stretches(self.model, self.segment_shape))
+    def mesh(self, train: ConfigDict, devices: int, hosts: int) -> Mesh:
+        return Mesh.best(train, devices, hosts, most_time_shards(self.model, self.segment_shape))
 
     def is_frozen(self, path: tuple) -> bool:
         return any(f"/{name}/" in f"/{'/'.join(path)}/" for name in self.freeze)
@@ -150,17 +150,17 @@ def state_shapes(learner: Learner) -> TrainState:
 
 def train_step(
     learner: Learner,
-    spread: Spread,
+    mesh: Mesh,
     state: TrainState,
     batch: Batch,
     controls: Controls,
     stop: jax.Array,
 ) -> tuple[TrainState, dict[str, jax.Array]]:
     """`stop` only passes through: summed over devices, it tells all hosts at the same step."""
-    learner = dataclasses.replace(learner, model=divided(learner.model, AXIS, spread.stretches))
+    learner = dataclasses.replace(learner, model=time_sharded(learner.model, AXIS, mesh.time))
     key = jax.random.fold_in(jax.random.key(controls.seed), state.step)
     augment_key, dropout_key = jax.random.split(key)
-    share, rows = jax.lax.axis_index(AXIS) // spread.holders, len(batch.labels)
+    share, rows = jax.lax.axis_index(AXIS) // mesh.holders, len(batch.labels)
     # A segment's key follows its row in the global batch, whatever the number of devices.
     row_keys = jax.vmap(jax.random.fold_in, (None, 0))(augment_key, share * rows + jnp.arange(rows))
     inputs = normalize(batch.inputs, batch.present, controls.normalization, learner.inputs)
@@ -168,7 +168,7 @@ def train_step(
 
     counts = jax.lax.psum(loss.class_counts(batch.labels, learner.model.classes), AXIS)
     # All holders of a share end with its whole logits, so each adds only its part of their loss.
-    weights = loss.class_weights(counts // spread.holders, learner.balance) / spread.holders
+    weights = loss.class_weights(counts // mesh.holders, learner.balance) / mesh.holders
     dropout_key = jax.random.fold_in(dropout_key, share)
     statistics, sums = _accumulate(
         learner, state.variables, inputs, batch.labels, weights, dropout_key

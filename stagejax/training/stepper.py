@@ -18,7 +18,7 @@ from stagejax.data.pipeline import Batch, TrainingBatches
 from stagejax.runtime import hosts
 from stagejax.runtime.allocator import release_old_scratch
 from stagejax.runtime.devices import Devices, map_step
-from stagejax.runtime.spread import Spread
+from stagejax.runtime.mesh import Mesh
 from stagejax.system.muting import STDOUT, muted
 from stagejax.training.step import (
     Controls,
@@ -39,11 +39,11 @@ class Stepper:
 
     def __init__(self, config: ConfigDict, devices: Devices, normalization: Normalization) -> None:
         self.learner = learner = Learner.from_config(config)
-        self.spread = learner.spread(config.train, devices.total, hosts.count())
-        self._devices = devices = devices.first(self.spread.devices)
+        self.mesh = learner.mesh(config.train, devices.total, hosts.count())
+        self._devices = devices = devices.first(self.mesh.devices)
         self._seed, self._normalization = np.uint32(config.seed), normalization.arrays()
         self._flags = [devices.share(np.full(len(devices.local), n, np.int32)) for n in (0, 1)]
-        self._mapped = _mapped(learner, self.spread, devices)
+        self._mapped = _mapped(learner, self.mesh, devices)
         self._queued_s = math.inf
 
     def start(self, weights: dict[tuple[str, ...], Any] | None = None) -> None:
@@ -66,12 +66,12 @@ class Stepper:
 
     def batches(self, cohort: Cohort, config: ConfigDict) -> TrainingBatches:
         """This host's rows of the global batches."""
-        size, rows = self.spread.batch_size, self.spread.rows(hosts.index())
+        size, rows = self.mesh.batch_size, self.mesh.rows(hosts.index())
         return TrainingBatches(cohort, config, self.learner.pattern, size, rows)
 
     def place(self, rows: Batch) -> Batch:
         """Sends each of this host's devices its share of them."""
-        return self._devices.share(jax.tree.map(lambda x: self.spread.deal(x, hosts.index()), rows))
+        return self._devices.share(jax.tree.map(lambda x: self.mesh.deal(x, hosts.index()), rows))
 
     def prefetch(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         """Starts placing each batch while the one before it is still being used."""
@@ -93,7 +93,7 @@ class Stepper:
             jax.block_until_ready(self.state.step)
         previous_s, self._queued_s = self._queued_s, time.monotonic()
         arguments = self._arguments(batch, learning_rate, stop)
-        if on_cpu and self.spread.hosts > 1 and previous_s == math.inf:
+        if on_cpu and self.mesh.hosts > 1 and previous_s == math.inf:
             with muted(STDOUT):  # where Gloo announces each group of devices that it connects
                 self.state, metrics = jax.block_until_ready(self._mapped(*arguments))
         else:
@@ -108,5 +108,5 @@ class Stepper:
 
 
 @functools.lru_cache(16)  # a sweep has one for each device of a host
-def _mapped(learner: Learner, spread: Spread, devices: Devices) -> Callable:
-    return map_step(functools.partial(train_step, learner, spread), devices.everywhere)
+def _mapped(learner: Learner, mesh: Mesh, devices: Devices) -> Callable:
+    return map_step(functools.partial(train_step, learner, mesh), devices.everywhere)

@@ -3,7 +3,7 @@
 import pytest
 
 from stagejax.cli import main
-from stagejax.runtime.targets import Target
+from stagejax.cost.targets import Target
 
 
 @pytest.mark.parametrize(
@@ -34,6 +34,6 @@ def test_slices_are_googles(name, chips, topology):
     ],
 )
 def test_refusals(flags, message, capsys, monkeypatch):
-    monkeypatch.setattr("stagejax.runtime.targets._has_compiler", lambda: False)
+    monkeypatch.setattr("stagejax.cost.targets._has_compiler", lambda: False)
     assert main(["bench", "--config=olsen", *flags.split()]) == 2
     assert message in capsys.readouterr().err

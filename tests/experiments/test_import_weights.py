@@ -17,7 +17,7 @@ from stagejax.training.step import Learner, state_shapes
 from tests.models.twins import unet
 
 SMALL = {"segment.epochs": 4, "model.width": 4, "model.kernel": 4, "model.depth": 2}
-SMALL |= {"model.convolution": "xla"}
+SMALL |= {"model.convolution": "plain"}
 
 
 def like_the_authors(epochs, **sizes):

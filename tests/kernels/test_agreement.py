@@ -47,8 +47,8 @@ def results(model, variables, x, train=True):
 
 
 def check(build, x, kernels=("tpu",), train=True):
-    variables = draw_variables(Stack(build, "xla"), x)
-    expected = results(Stack(build, "xla"), variables, x, train)
+    variables = draw_variables(Stack(build, "plain"), x)
+    expected = results(Stack(build, "plain"), variables, x, train)
     for name in kernels:
         assert_close(results(Stack(build, name), variables, x, train), expected, 5e-5)
 
@@ -56,7 +56,7 @@ def check(build, x, kernels=("tpu",), train=True):
 def check_network(settings, shape, kernels, train=True):
     ours, theirs = (
         build_model({**settings, "convolution": name}, classes=4, segment_epochs=shape[1])
-        for name in (kernels, "xla")
+        for name in (kernels, "plain")
     )
     x = draw(*shape)
     variables = draw_variables(theirs, x)
@@ -79,7 +79,7 @@ def test_convolutions_of_random_shapes(seed):
         parts = (first, x) if seed % 2 else (first,)
         return layers.Convolution(features, kernel, options, **spacing)(*parts)
 
-    check(build, draw(*shape), ("tpu", "tuned"))
+    check(build, draw(*shape), ("tpu", "cpu"))
 
 
 @pytest.mark.parametrize("train", [True, False])
@@ -88,7 +88,7 @@ def test_convolutions_of_random_shapes(seed):
     [
         ((1, 128, 4, 3), (16, 20)),  # The fold halves.
         ((2, 64, 2, 3), (20, 25)),  # It stays.
-        ((1, 8, 1, 2), (4, 5)),  # Too few steps for the stretches.
+        ((1, 8, 1, 2), (4, 5)),  # Too few steps for the chunks.
         ((3, 6, 2, 2), (70, 3)),
     ],
 )
@@ -104,7 +104,7 @@ def test_a_level_of_a_u_net(shape, widths, train):
         x = block(skip, layers.Upsample(widths[0], bins, options)(x))
         return layers.StepDense(7, options, max(shape[2] - 1, 1))(x)
 
-    check(build, draw(*shape), ("tpu", "tuned") if shape[0] > 1 else ("tpu",), train)
+    check(build, draw(*shape), ("tpu", "cpu") if shape[0] > 1 else ("tpu",), train)
 
 
 @pytest.mark.usefixtures("as_if_large")
@@ -128,11 +128,11 @@ def test_up_sampling_merged_into_a_convolution(shape, taps, order, train, monkey
         low = block(5, layers.Downsample(4, 2, options)(skip))
         maps = {"s": skip, "x": x, "u": layers.Upsample(2, 2, options)(low)}
         y = layers.Convolution(7, (taps, 3), options)(*(maps[name] for name in order))
-        assert isinstance(y, Merged) == (options.convolution == "tuned")
+        assert isinstance(y, Merged) == (options.convolution == "cpu")
         return y
 
     monkeypatch.setattr(spectral, "_MOST_COLUMNS", 100)
-    check(build, draw(*shape), ("tuned",), train)
+    check(build, draw(*shape), ("cpu",), train)
 
 
 @pytest.mark.parametrize(
@@ -182,7 +182,7 @@ def test_whole_networks(settings, shape):
     ids=lambda case: case["name"] if isinstance(case, dict) else "",
 )
 def test_whole_networks_on_the_cpus_paths_for_large_maps(settings, shape, train):
-    check_network(settings, shape, "tuned", train)
+    check_network(settings, shape, "cpu", train)
 
 
 @pytest.mark.usefixtures("as_if_large")
@@ -191,7 +191,7 @@ def test_whole_networks_on_the_cpus_paths_for_large_maps(settings, shape, train)
 def test_inference_that_never_builds_the_last_map(bins, dtype, tolerance, monkeypatch):
     ours, theirs = (
         build_model({"name": "unet", "width": 3, "depth": 1, **more}, classes=4, segment_epochs=5)
-        for more in ({"convolution": "tuned", "dtype": dtype}, {"convolution": "xla"})
+        for more in ({"convolution": "cpu", "dtype": dtype}, {"convolution": "plain"})
     )
     monkeypatch.setattr(spectral, "_MOST_COLUMNS", 64)
     monkeypatch.setattr(cpu, "dense_in_tiles", spy := Mock(wraps=cpu.dense_in_tiles))
@@ -209,16 +209,16 @@ def test_merged_layers_in_bfloat16_have_gradients_as_near_as_the_plain_ones():
         return build_model(settings, classes=4, segment_epochs=8)
 
     x = draw(2, 8, 30, 8, 2)
-    variables = draw_variables(model("xla", "float32"), x)
+    variables = draw_variables(model("plain", "float32"), x)
     exact, ours, plains = (
         results(model(*case), variables, x)[1]
-        for case in (("xla", "float32"), ("tuned", "bfloat16"), ("xla", "bfloat16"))
+        for case in (("plain", "float32"), ("cpu", "bfloat16"), ("plain", "bfloat16"))
     )
     assert np.linalg.norm(ours - exact) < 2 * np.linalg.norm(plains - exact)
 
 
 @pytest.mark.usefixtures("as_if_large")
-@pytest.mark.parametrize("kernels", ["tuned", "tpu", "xla"])
+@pytest.mark.parametrize("kernels", ["cpu", "tpu", "plain"])
 def test_parts_of_different_lengths_are_refused(kernels):
     model = Stack(lambda x, o: layers.Convolution(4, (16, 3), o)(x, x[:, ::2]), kernels)
     with pytest.raises(ValueError, match=r"only in channels.*\(2, 32, 4\), \(2, 64, 4\)"):
@@ -234,11 +234,11 @@ def test_a_bad_value_stays_in_its_example():
 
 
 @pytest.mark.parametrize(
-    ("batch", "steps", "channels", "stretches", "fold"),
+    ("batch", "steps", "channels", "chunks", "fold"),
     [(1, 32768, 16, 8, 8), (2, 16384, 20, 4, 4), (64, 1024, 6, 1, 16), (1, 12, 16, 4, 1)],
 )
-def test_layouts_fill_the_registers(batch, steps, channels, stretches, fold):
-    assert Layout.best(batch, steps, channels) == (stretches, fold)
+def test_layouts_fill_the_registers(batch, steps, channels, chunks, fold):
+    assert Layout.best(batch, steps, channels) == (chunks, fold)
 
 
 @pytest.mark.parametrize(
@@ -249,4 +249,4 @@ def test_the_kernels_follow_the_devices_that_are_compiled_for(kind, expected, mo
     mesh = Mock(abstract_device=Mock(device_kind=kind))
     monkeypatch.setattr(jax.sharding, "get_abstract_mesh", lambda: mesh)
     assert choose("auto") is expected
-    assert [choose(name) for name in ("tuned", "tpu", "xla")] == [cpu, tpu, plain]
+    assert [choose(name) for name in ("cpu", "tpu", "plain")] == [cpu, tpu, plain]

@@ -42,7 +42,7 @@ def with_gradients(function, *arrays):
 
 @pytest.mark.parametrize("train", [False, True])
 @pytest.mark.parametrize(
-    ("kernels", "small"), [("tuned", 1000), ("tuned", 1), ("tpu", 1), ("xla", 1)]
+    ("kernels", "small"), [("cpu", 1000), ("cpu", 1), ("tpu", 1), ("plain", 1)]
 )
 def test_equals_flaxs_norm_of_jaxs_gelu(kernels, small, train, monkeypatch):
     monkeypatch.setattr(rows, "_SMALL", small)

@@ -36,7 +36,7 @@ CASES = [
 ]
 
 
-def convolve(parts, kernel, bias, method="tuned", dilation=1, **layout):
+def convolve(parts, kernel, bias, method="cpu", dilation=1, **layout):
     if layout:
         return cpu.convolution.convolve(parts, kernel, **layout) + bias
     return FORCED[method].convolve(list(map(Plain, parts)), kernel, bias, 1, dilation).array()
@@ -60,8 +60,8 @@ def test_tuned_equals_xla_in_value_and_both_gradients(case, method, monkeypatch)
     parts = [draw(batch, steps, bins, c) + i for i, c in enumerate(channels)]
     arrays = parts, draw(taps, spread, sum(channels), features), draw(batch, steps, bins, features)
     assert_close(
-        value_and_gradients("tuned", *arrays, dilation=dilation),
-        value_and_gradients("xla", *arrays, dilation=dilation),
+        value_and_gradients("cpu", *arrays, dilation=dilation),
+        value_and_gradients("plain", *arrays, dilation=dilation),
     )
 
 
@@ -89,9 +89,9 @@ def test_pairs_of_steps_are_only_another_layout(shape, kernel, inputs_paired):
         draw(*kernel, 2 * shape[3], shape[3]),
         draw(*shape) - 1,
     )
-    y, (dparts, *dweights) = value_and_gradients("xla", parts, kernel, dy)
+    y, (dparts, *dweights) = value_and_gradients("plain", parts, kernel, dy)
     found = value_and_gradients(
-        "tuned", list(map(before, parts)), kernel, after(dy), paired=not inputs_paired
+        "cpu", list(map(before, parts)), kernel, after(dy), paired=not inputs_paired
     )
     assert_close(found, (after(y), (list(map(before, dparts)), *dweights)))
 
@@ -126,8 +126,8 @@ def test_a_bad_value_stays_in_its_example(shape, kernel):
 def test_bfloat16_maps_keep_a_float32_kernel_gradient(shape, kernel, tolerance):
     x, dy = (x.astype(jnp.bfloat16) for x in (draw(*shape), draw(*shape)[::-1]))
     kernel = draw(*kernel, shape[3], shape[3])
-    y, ([dx], dkernel, _) = value_and_gradients("tuned", [x], kernel, dy)
-    exact = value_and_gradients("xla", [x.astype(np.float32)], kernel, dy.astype(np.float32))
+    y, ([dx], dkernel, _) = value_and_gradients("cpu", [x], kernel, dy)
+    exact = value_and_gradients("plain", [x.astype(np.float32)], kernel, dy.astype(np.float32))
     assert_close((y, dx), (exact[0].astype(x.dtype), exact[1][0][0].astype(x.dtype)), 1e-2)
     assert_close(dkernel, exact[1][1], tolerance)
 
@@ -150,4 +150,4 @@ def test_vmap_over_maps_kernels_or_both(axes):
 
         return jax.jit(jax.vmap(one, axes))(x, kernel)
 
-    assert_close(run("tuned"), run("xla"))
+    assert_close(run("cpu"), run("plain"))

@@ -7,7 +7,7 @@ from stagejax.models import build_model, quino
 
 
 def scratch_bytes(settings, shape):
-    model = build_model({**settings, "convolution": "tuned"}, classes=4, segment_epochs=shape[1])
+    model = build_model({**settings, "convolution": "cpu"}, classes=4, segment_epochs=shape[1])
     x = jax.ShapeDtypeStruct(shape, np.float32)
 
     def loss(variables, x):

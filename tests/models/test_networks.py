@@ -85,7 +85,7 @@ def test_the_weights_run_on_any_number_of_epochs(name):
         assert jax.eval_shape(model.apply, variables, x).shape == (2, epochs, 4)
 
 
-@pytest.mark.parametrize("kernels", ["tpu", "xla"])
+@pytest.mark.parametrize("kernels", ["tpu", "plain"])
 @pytest.mark.parametrize("name", SMALL)
 def test_bfloat16_training_lowers_for_accelerators_and_keeps_float32_state(name, kernels):
     model, variables, inputs = small(name, dtype="bfloat16", remat=True, convolution=kernels)
@@ -160,7 +160,7 @@ def test_activations_have_readable_names_and_map_shapes():
     ("settings", "message"),
     [
         ({"name": "resnet"}, f"model.name.*{', '.join(MODELS)}"),
-        ({"name": "unet", "convolution": "fast"}, "model.convolution.*auto, tuned, tpu, xla"),
+        ({"name": "unet", "convolution": "fast"}, "model.convolution.*auto, cpu, tpu, plain"),
         ({"name": "unet", "dtype": "float16"}, "model.dtype"),
         ({"name": "unet", "depth": 0}, "model.depth"),
         ({"name": "unet", "dropout": 1.0}, "model.dropout"),
@@ -179,14 +179,14 @@ def test_bad_settings_are_named(settings, message):
 @pytest.mark.parametrize(("kernel", "window"), [(3, 9), (4, 11), (5, 13), (5, 21)])
 def test_a_deep_window_cnn_trains_in_phases_as_it_does_plainly(kernel, window, monkeypatch):
     settings = {"depth": 3, "width": 6, "kernel": kernel, "window": window}
-    tuned, variables, inputs = small("window_cnn", convolution="tuned", **settings)
-    plain = small("window_cnn", convolution="xla", **settings)[0]
+    cpu, variables, inputs = small("window_cnn", convolution="cpu", **settings)
+    plain = small("window_cnn", convolution="plain", **settings)[0]
     monkeypatch.setattr(phases, "split", split := Mock(wraps=phases.split))
 
     def run(model):
         return jax.jit(lambda *a: (train(model, *a)[0], gradients(model, *a)[0]))(variables, inputs)
 
-    assert_close(run(tuned), run(plain))
+    assert_close(run(cpu), run(plain))
     assert split.called
 
 

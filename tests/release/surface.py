@@ -17,7 +17,7 @@ from stagejax.frontends import RECIPES
 from stagejax.models import MODELS
 from stagejax.runs.run import Run
 
-# What the rooms ask of each other. The manual does not offer it.
+# What the packages ask of each other. The manual does not offer it.
 INTERNAL = {"Run.copy_to", "Run.open_shards", "Run.predict_stored", "Run.signal_kinds"}
 INTERNAL |= {"Run.is_default", "Run.is_rule", "Run.stage"}
 

@@ -20,7 +20,7 @@ def stored(request, tmp_path):
 @pytest.mark.parametrize(
     ("folder", "step"), [("run", "best"), ("run", "latest"), ("export", "best")]
 )
-@pytest.mark.parametrize("kernels", ["auto", "tpu", "xla"])
+@pytest.mark.parametrize("kernels", ["tuned", "tpu", "xla"])
 def test_stored_models_give_their_probabilities(stored, folder, step, kernels):
     run = stagejax.load_run(stored / folder, step, devices=1)
     found = run.with_settings({"model.convolution": kernels}).predict(night()).probabilities

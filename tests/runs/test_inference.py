@@ -60,16 +60,16 @@ def test_packed_segments_equal_one_at_a_time(run, shards, size, overlap, devices
         )
 
 
-@pytest.mark.parametrize(("size", "epochs", "stretches"), [(1024, 120, 4), (600, 1100, 2)])
+@pytest.mark.parametrize(("size", "epochs", "time_shards"), [(1024, 120, 4), (600, 1100, 2)])
 def test_a_recording_too_short_to_fill_the_devices_is_divided(
-    run, shards, size, epochs, stretches, monkeypatch
+    run, shards, size, epochs, time_shards, monkeypatch
 ):
     stored = Shards(shards).features(0)
     night = Features(*(np.concatenate([x] * 10)[:epochs] for x in (stored.inputs, stored.present)))
     monkeypatch.setattr(inference, "_compiled", compiled := Mock(wraps=inference._compiled))
     scorer = run.with_settings({"evaluate.segment_epochs": size}).scorer
     (found,) = scorer.score(run.variables, run.info.normalization, [night], Devices(4))
-    assert compiled.call_args.args[2] == stretches
+    assert compiled.call_args.args[2] == time_shards
     np.testing.assert_allclose(found, plainly(run, night, range(0, epochs, size), size), atol=1e-5)
 
 

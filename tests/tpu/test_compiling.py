@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import pytest
 
 from stagejax.cli import main
+from stagejax.cost.cycles import count_cycles
+from stagejax.cost.targets import Target
 from stagejax.models import MODELS
-from stagejax.runtime.cycles import count_cycles
-from stagejax.runtime.targets import Target
 
 _ONE_LEVEL = "model.depth=1 segment.epochs=4 train.batch_size=1"
 SMALL = {

@@ -45,7 +45,7 @@ SETTINGS = {
     "augment.gain": 0.0,
     "augment.offset": 0.0,
     "model.momentum": 0.8,
-    "model.convolution": "xla",  # compiles sooner, and the kernels' tests hold the others to it
+    "model.convolution": "plain",  # compiles sooner, and the kernels' tests hold the others to it
     "train.learning_rate": 0.02,
     "train.max_steps": 80,
     "train.monitor": "last",
@@ -127,7 +127,7 @@ def test_dropout_has_the_papers_rates(name, steps, rates):
             found.append(context.module.rate)
         return call(*args, **kwargs)
 
-    model = build_model({"name": name, "convolution": "xla"}, classes=4, segment_epochs=2)
+    model = build_model({"name": name, "convolution": "plain"}, classes=4, segment_epochs=2)
     with nn.intercept_methods(note):
         start = functools.partial(model.init, train=True)
         jax.eval_shape(start, jax.random.key(0), np.zeros((1, 2, steps, 1, 1), np.float32))

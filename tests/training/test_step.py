@@ -10,7 +10,7 @@ from stagejax import get_config
 from stagejax.data.normalization import Normalization
 from stagejax.data.pipeline import Batch
 from stagejax.runtime.devices import Devices, map_step
-from stagejax.runtime.spread import Spread
+from stagejax.runtime.mesh import Mesh
 from stagejax.training.step import Controls, Learner, state_shapes, train_step
 from stagejax.training.stepper import Stepper
 from tests.tiny import assert_trees_close, tiny_config
@@ -77,7 +77,7 @@ _LONG = {"segment.epochs": 40, "model.depth": 1, "train.batch_size": 1, "model.d
 
 
 @pytest.mark.parametrize(
-    ("settings", "spreads"),
+    ("settings", "meshes"),
     [
         ({"train.batch_size": 2}, [(2, 2, 2, 4, 1)]),
         # In the second, two devices repeat the others' work, as on hosts that outnumber segments.
@@ -86,13 +86,13 @@ _LONG = {"segment.epochs": 40, "model.depth": 1, "train.batch_size": 1, "model.d
     ],
     ids=["halves", "quarters", "idle"],
 )
-def test_more_devices_than_segments_give_the_same_update(settings, spreads, monkeypatch):
+def test_more_devices_than_segments_give_the_same_update(settings, meshes, monkeypatch):
     settings = {"augment.gain": 0.3, "augment.time_mask": 0.2, **settings}
     config = tiny_config(settings)
-    assert Learner.from_config(config).spread(config.train, 4, 1) == spreads[0]
+    assert Learner.from_config(config).mesh(config.train, 4, 1) == meshes[0]
     _, one, one_loss = one_step(settings)
-    for spread in spreads:
-        monkeypatch.setattr(Spread, "best", Mock(return_value=Spread(*spread)))
+    for mesh in meshes:
+        monkeypatch.setattr(Mesh, "best", Mock(return_value=Mesh(*mesh)))
         _, four, four_loss = one_step(settings, 4)
         assert four_loss == pytest.approx(one_loss, rel=1e-5)
         assert_trees_close(gradients(four), gradients(one), 1e-4)
@@ -129,7 +129,7 @@ def test_bfloat16_keeps_a_float32_state():
     assert rounded_loss != exact_loss and rounded_loss == pytest.approx(exact_loss, rel=0.05)
 
 
-@pytest.mark.parametrize(("platform", "kernels"), [("tpu", "tpu"), ("cuda", "xla")])
+@pytest.mark.parametrize(("platform", "kernels"), [("tpu", "tpu"), ("cuda", "plain")])
 def test_the_step_lowers_for_accelerators(platform, kernels):
     settings = {
         "model.dtype": "bfloat16",
@@ -142,7 +142,7 @@ def test_the_step_lowers_for_accelerators(platform, kernels):
     batch = jax.tree.map(lambda x: x.reshape(4, 2, *x.shape[1:]), random_batch(learner, 8))
     controls = Controls(np.float32(0), np.uint32(0), Normalization.identity(2).arrays())
     step = jax.jit(
-        map_step(functools.partial(train_step, learner, Spread(8, 4, 1, 4, 1))), donate_argnums=0
+        map_step(functools.partial(train_step, learner, Mesh(8, 4, 1, 4, 1))), donate_argnums=0
     )
     arguments = state_shapes(learner), batch, controls, np.zeros((4, 1), np.int32)
     program = jax.export.export(step, platforms=[platform])(*arguments).mlir_module()

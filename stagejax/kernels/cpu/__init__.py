@@ -19,12 +19,12 @@ from stagejax.kernels.cpu.recurrence import lstm
 from stagejax.kernels.cpu.rows import biased
 from stagejax.kernels.cpu.windows import sliding_dense, unpadded, unpadded_stack
 from stagejax.kernels.maps import Map, Norm, Normalized
-from stagejax.kernels.stretches import Division, convolve_with_borders
+from stagejax.kernels.time_shards import TimeShards, convolve_with_halo
 
 __all__ = [
     "batch_norm",
     "convolve",
-    "convolve_stretch",
+    "convolve_shard",
     "downsample",
     "fence",
     "lstm",
@@ -44,10 +44,10 @@ def convolve(
     return Convolved.of(parts, kernel, bias, stride, dilation)
 
 
-def convolve_stretch(
-    parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, dilation: int, division: Division
+def convolve_shard(
+    parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, dilation: int, time_shards: TimeShards
 ) -> Map:
-    return convolve_with_borders(convolve, parts, kernel, bias, dilation, division)
+    return convolve_with_halo(convolve, parts, kernel, bias, dilation, time_shards)
 
 
 def downsample(x: Map, kernel: jax.Array, bias: jax.Array) -> Map:

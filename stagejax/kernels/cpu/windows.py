@@ -35,7 +35,7 @@ def sliding_dense(x: jax.Array, kernel: jax.Array, bias: jax.Array) -> jax.Array
         # Held transposed, the kernel gets its gradient from XLA's fast product.
         rows = jax.lax.optimization_barrier(kernel.T)
         return (x.reshape(batch, -1) @ rows.T + bias)[:, None]
-    # What each epoch adds at each tap. Rows that are one longer put a stretch's terms in a column.
+    # What each epoch adds at each tap. Rows that are one longer put a window's terms in a column.
     matrix = kernel.reshape(length, channels, -1).transpose(2, 0, 1).reshape(-1, channels)
     terms = product(matrix, x.reshape(-1, channels), (1, 1)).reshape(len(bias), -1)
     y = jnp.pad(terms, ((0, 0), (0, length))).reshape(len(bias), length, -1).sum(1)

@@ -12,14 +12,14 @@ import jax.numpy as jnp
 from stagejax.kernels.activations import Activation
 from stagejax.kernels.maps import Map, Norm, Normalized
 from stagejax.kernels.plain import fence, lstm, normalize, sliding_dense, unpadded, unpadded_stack
-from stagejax.kernels.stretches import Division
+from stagejax.kernels.time_shards import TimeShards
 from stagejax.kernels.tpu.folded import Folded, fold, fold_for_layer
 from stagejax.kernels.tpu.rows import Layout, Window, correlate
 
 __all__ = [
     "batch_norm",
     "convolve",
-    "convolve_stretch",
+    "convolve_shard",
     "downsample",
     "fence",
     "lstm",
@@ -37,7 +37,7 @@ def convolve(
     bias: jax.Array,
     stride: int,
     dilation: int,
-    division: Division | None = None,
+    time_shards: TimeShards | None = None,
 ) -> Map:
     taps, spread, _, features = kernel.shape
     reach, spare = (taps - 1) * dilation, -parts[0].shape[1] % stride
@@ -49,14 +49,14 @@ def convolve(
     terms, channel = [], 0
     for part in (first, *(fold(other, first.layout, stride) for other in parts[1:])):
         own = kernel[:, :, channel : (channel := channel + part.shape[3])]
-        terms.append(correlate(part.values, part.layout, own, window, layout, division))
+        terms.append(correlate(part.values, part.layout, own, window, layout, time_shards))
     return _with_bias(sum(terms[1:], terms[0]), layout, bias)
 
 
-def convolve_stretch(
-    parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, dilation: int, division: Division
+def convolve_shard(
+    parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, dilation: int, time_shards: TimeShards
 ) -> Map:
-    return convolve(parts, kernel, bias, 1, dilation, division)
+    return convolve(parts, kernel, bias, 1, dilation, time_shards)
 
 
 def downsample(x: Map, kernel: jax.Array, bias: jax.Array) -> Map:

@@ -21,14 +21,14 @@ class Folded(Map):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        (rows, bins, sublanes, lanes), (stretches, fold) = self.values.shape, self.layout
-        return sublanes // stretches, stretches * rows * fold, bins, lanes // fold
+        (rows, bins, sublanes, lanes), (chunks, fold) = self.values.shape, self.layout
+        return sublanes // chunks, chunks * rows * fold, bins, lanes // fold
 
     def apply(self, function: Activation) -> Map:
         return Folded(function(self.values), self.layout)
 
     def scaled(self, factors: jax.Array) -> Map:
-        factors = jnp.tile(jnp.repeat(factors, self.layout.stretches, 0), self.layout.fold)
+        factors = jnp.tile(jnp.repeat(factors, self.layout.chunks, 0), self.layout.fold)
         return Folded((self.values * factors).astype(self.dtype), self.layout)
 
     def max_pool(self) -> Map:
@@ -58,7 +58,7 @@ def fold(x: Map, layout: Layout, stride: int = 1) -> Folded:
     if isinstance(x, Folded) and x.layout == layout and not spare:
         return x
     values = jnp.pad(x.array(), ((0, 0), (0, spare), (0, 0), (0, 0)))
-    values = values.reshape(batch, layout.stretches, -1, layout.fold, bins, channels)
+    values = values.reshape(batch, layout.chunks, -1, layout.fold, bins, channels)
     shape = layout.shape(batch, steps + spare, bins, channels)
     return Folded(values.transpose(2, 4, 0, 1, 3, 5).reshape(shape), layout)
 
@@ -75,7 +75,7 @@ def fold_for_layer(
         wanted = wanted._replace(fold=1)
     needed = wanted._replace(fold=stride * wanted.fold)
     if isinstance(x, Folded) and steps % stride == 0:
-        stretches, held = x.layout
-        if stretches == needed.stretches and needed.fold % held == 0:
+        chunks, held = x.layout
+        if chunks == needed.chunks and needed.fold % held == 0:
             return x, wanted
     return fold(x, needed, stride), wanted

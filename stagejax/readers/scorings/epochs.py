@@ -157,7 +157,7 @@ def from_intervals(
         is_arousal = is_arousal and (first, last) != previous
         if first < painted - 1 and not is_arousal and ((under != _NOTHING) & (under != code)).any():
             clashes += 1
-            if (first, last) == previous:  # two stages for one stretch leave no way to choose
+            if (first, last) == previous:  # two stages for one bout leave no way to choose
                 code = Stage.UNSCORED
         under[:] = code
         previous, painted = (first, last), max(painted, last)
@@ -174,7 +174,7 @@ def from_intervals(
 
 
 def _first_epoch_s(first_s: float, scored_s: np.ndarray) -> float:
-    """Epochs are in step with most scored stages, which the first stretch may not be."""
+    """Epochs are in step with most scored stages, which the first bout may not be."""
     phases_s = (scored_s[:: 1 + len(scored_s) // 100] - first_s) % EPOCH_S
     apart_s = np.abs((phases_s[:, None] - phases_s + EPOCH_S / 2) % EPOCH_S - EPOCH_S / 2)
     votes = (apart_s < 0.5).sum(axis=1)

@@ -66,14 +66,14 @@ def long_runs(flags: np.ndarray, length: float, extra: int = 0) -> np.ndarray:
 
 
 def pulsating(ppg: Signal) -> float:
-    """The share of up to 200 stretches of 10 s that repeat at a heart's pace; NaN if none is whole.
+    """The share of up to 200 windows of 10 s that repeat at a heart's pace; NaN if none is whole.
 
     Noise repeats at no lag, and a drift does not first fall out of step with itself.
     """
-    stretches, tenth = _stretches(ppg.values, ppg.rate_hz), max(1, round(0.1 * ppg.rate_hz))
-    if not len(stretches):
+    windows, tenth = _windows(ppg.values, ppg.rate_hz), max(1, round(0.1 * ppg.rate_hz))
+    if not len(windows):
         return np.nan
-    sums = np.cumsum(stretches - stretches.mean(axis=1, keepdims=True), axis=1)
+    sums = np.cumsum(windows - windows.mean(axis=1, keepdims=True), axis=1)
     smooth = sums[:, tenth:] - sums[:, :-tenth]
     slopes = smooth[:, tenth:] - smooth[:, :-tenth]
     slopes -= slopes.mean(axis=1, keepdims=True)
@@ -83,25 +83,25 @@ def pulsating(ppg: Signal) -> float:
     return float(((echo * has_fallen)[:, 3 * tenth :].max(axis=1, initial=0) > 0.45).mean())
 
 
-def _stretches(values: np.ndarray, rate_hz: float) -> np.ndarray:
+def _windows(values: np.ndarray, rate_hz: float) -> np.ndarray:
     length = max(8, round(10 * rate_hz))
-    stretches = values[: len(values) // length * length].reshape(-1, length)
-    stretches = stretches[:: max(1, len(stretches) // 200)].astype(np.float64)
-    return stretches[np.isfinite(stretches).all(axis=1)]
+    windows = values[: len(values) // length * length].reshape(-1, length)
+    windows = windows[:: max(1, len(windows) // 200)].astype(np.float64)
+    return windows[np.isfinite(windows).all(axis=1)]
 
 
 def _check_pulses(source: Source, values: np.ndarray, signal: Signal) -> None:
-    """Warns of clipped or upside-down pulses, from up to 200 stretches of 10 s."""
-    stretches = _stretches(values, signal.rate_hz)
-    if len(stretches) < 3:
+    """Warns of clipped or upside-down pulses, from up to 200 windows of 10 s."""
+    windows = _windows(values, signal.rate_hz)
+    if len(windows) < 3:
         return
-    at_rail = (stretches == stretches.max()) | (stretches == stretches.min())
+    at_rail = (windows == windows.max()) | (windows == windows.min())
     clipped = (at_rail[:, 2:] & at_rail[:, 1:-1] & at_rail[:, :-2]).mean()
     if clipped > 0.05:
         source.warn(f"{signal.channel} is clipped at its limits {clipped:.0%} of the time")
     # A pulse rises faster than it falls, so its slopes are skewed upwards.
     lag = max(1, round(0.04 * signal.rate_hz))
-    slopes = stretches[:, lag:] - stretches[:, :-lag]
+    slopes = windows[:, lag:] - windows[:, :-lag]
     slopes -= slopes.mean(axis=1, keepdims=True)
     squares = slopes * slopes
     skew = (squares * slopes).mean(axis=1) / np.maximum(squares.mean(axis=1), 1e-60) ** 1.5

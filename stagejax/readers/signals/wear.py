@@ -1,4 +1,4 @@
-"""Stretches in which a device lay on a table: without movement or pulse for longer than sleep."""
+"""Bouts in which a device lay on a table: without movement or pulse for longer than sleep."""
 
 import dataclasses
 import math
@@ -60,7 +60,7 @@ def unrest(acc: Signal, onset_s: float) -> Signal | None:
 
 
 def _motionless(acc: Signal) -> np.ndarray:
-    """float[stretch, 2], in seconds."""
+    """float[bout, 2], in seconds."""
     if acc.seconds < 60 * NOT_WORN_MIN or (minutes := unrest(acc, acc.onset_s)) is None:
         return np.empty((0, 2))
     runs = _runs(minutes.values < STILL_G)

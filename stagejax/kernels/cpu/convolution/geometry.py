@@ -1,4 +1,4 @@
-"""What the tuned methods are asked to compute."""
+"""What the CPU's methods are asked to compute."""
 
 import dataclasses
 from collections.abc import Callable

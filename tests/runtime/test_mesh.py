@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from stagejax import InputError, get_config
-from stagejax.runtime.spread import Spread, describe
+from stagejax.runtime.mesh import Mesh, describe
 from stagejax.training.step import Learner
 from tests.tiny import tiny_config
 
@@ -25,8 +25,8 @@ from tests.tiny import tiny_config
 )
 def test_presets_on_slices(preset, devices, hosts, shares, stretches, taking_part):
     config = get_config(preset)
-    spread = Learner.from_config(config).spread(config.train, devices, hosts)
-    assert spread == (config.train.batch_size, shares, stretches, taking_part, hosts)
+    mesh = Learner.from_config(config).mesh(config.train, devices, hosts)
+    assert mesh == (config.train.batch_size, shares, stretches, taking_part, hosts)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -34,24 +34,24 @@ def test_every_row_reaches_as_many_devices(seed):
     rng = np.random.default_rng(seed)
     hosts, each, parts, factor = map(int, rng.integers(1, (6, 9, 3, 13)))
     train = tiny_config({"train.batch_size": parts * factor, "train.accumulate": parts}).train
-    spread = Spread.best(train, hosts * each, hosts, 2 ** int(rng.integers(4)))
+    mesh = Mesh.best(train, hosts * each, hosts, 2 ** int(rng.integers(4)))
     rows = np.arange(train.batch_size)
-    dealt = np.concatenate([spread.deal(rows[spread.rows(h)], h) for h in range(hosts)])
+    dealt = np.concatenate([mesh.deal(rows[mesh.rows(h)], h) for h in range(hosts)])
     assert len(dealt) <= hosts * each and len(dealt) % hosts == 0 and dealt.shape[1] % parts == 0
-    assert spread.holders % spread.stretches == 0
-    assert (dealt == rows.reshape(spread.shares, -1).repeat(spread.holders, 0)).all()
+    assert mesh.holders % mesh.time == 0
+    assert (dealt == rows.reshape(mesh.data, -1).repeat(mesh.holders, 0)).all()
     if factor % (hosts * each) == 0:
-        assert spread.shares == hosts * each
+        assert mesh.data == hosts * each
 
 
 def test_a_batch_for_each_device():
-    assert Spread.best(tiny_config({"train.batch_per_device": 3}).train, 4, 1, 8)[:3] == (12, 4, 1)
+    assert Mesh.best(tiny_config({"train.batch_per_device": 3}).train, 4, 1, 8)[:3] == (12, 4, 1)
 
 
 def test_a_batch_must_divide_into_its_accumulated_parts():
     train = tiny_config({"train.batch_size": 5, "train.accumulate": 2}).train
     with pytest.raises(InputError, match="batch of 5 cannot be taken in 2 equal parts"):
-        Spread.best(train, 1, 1, 1)
+        Mesh.best(train, 1, 1, 1)
 
 
 def test_what_is_said():

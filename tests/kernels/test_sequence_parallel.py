@@ -6,29 +6,29 @@ import jax.flatten_util
 import numpy as np
 import pytest
 
-from stagejax.kernels import Division
+from stagejax.kernels import TimeShards
 from stagejax.models import layers
 from tests.kernels.test_agreement import Stack, results
 from tests.models.arrays import assert_close, draw, draw_variables
 
 
-class DividedStack(nn.Module):
+class ShardedStack(nn.Module):
     build: object
     kernels: str
     count: int
 
     @nn.compact
     def __call__(self, x):
-        division = Division("devices", self.count)
-        options = layers.Options(True, "devices", 0.9, self.kernels, "float32", False, division)
+        time_shards = TimeShards("devices", self.count)
+        options = layers.Options(True, "devices", 0.9, self.kernels, "float32", False, time_shards)
         return layers.array(self.build(x, options))
 
 
 def check(build, x, kernels, count):
     """Returns the program. Each `count` devices are given the same rows of `x`."""
-    variables = draw_variables(Stack(build, "xla"), x)
-    (y, dx, statistics), dparams = results(Stack(build, "xla"), variables, x)
-    model = DividedStack(build, kernels, count)
+    variables = draw_variables(Stack(build, "plain"), x)
+    (y, dx, statistics), dparams = results(Stack(build, "plain"), variables, x)
+    model = ShardedStack(build, kernels, count)
 
     def on_device(x, dy):
         def run(params, x):
@@ -52,7 +52,7 @@ def check(build, x, kernels, count):
 
 @pytest.fixture(autouse=True)
 def small_maps_are_divided_too(monkeypatch):
-    monkeypatch.setattr("stagejax.kernels.divided._LEAST_POSITIONS", 1)
+    monkeypatch.setattr("stagejax.kernels.sequence_parallel._LEAST_POSITIONS", 1)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -61,7 +61,7 @@ def test_convolutions_of_random_shapes(seed):
         return int(rng.choice(choices))
 
     rng = np.random.default_rng(seed)
-    count, kernels = pick(2, 4), ("tpu", "tpu", "tpu", "tuned", "tpu", "xla")[seed % 6]
+    count, kernels = pick(2, 4), ("tpu", "tpu", "tpu", "cpu", "tpu", "plain")[seed % 6]
     shape = 4 // count * pick(1, 2, 3, 8), count * pick(16, 17, 24, 64), pick(1, 2), pick(1, 3)
     kernel, features = (pick(2, 3, 7, 16), pick(1, 3)), pick(1, 6, 16, 70)
     dilation = 2 if seed % 4 == 0 else 1
@@ -74,11 +74,11 @@ def test_convolutions_of_random_shapes(seed):
 
 
 @pytest.mark.parametrize(
-    ("kernels", "steps"), [("tpu", 64), ("tpu", 128), ("tuned", 68), ("tuned", 128)]
+    ("kernels", "steps"), [("tpu", 64), ("tpu", 128), ("cpu", 68), ("cpu", 128)]
 )
 def test_a_level_of_a_u_net(kernels, steps, request):
     """The bottom is divided at 128 steps, too short at 64, and odd at 68."""
-    if (kernels, steps) == ("tuned", 128):
+    if (kernels, steps) == ("cpu", 128):
         request.getfixturevalue("as_if_large")  # The sums over devices then lie behind fences.
 
     def build(x, options):

@@ -1,6 +1,6 @@
 """A process that runs jobs on some of a CPU's cores, and both ends of the line to it.
 
-`python -m stagejax.runtime.worker DESCRIPTOR` is what `Worker` starts.
+`python -m stagejax.scheduling.worker DESCRIPTOR` is what `WorkerProcess` starts.
 """
 
 import contextlib
@@ -47,7 +47,7 @@ def failure_of(action: Callable[[], object]) -> str | None:
     return None
 
 
-class Worker:
+class WorkerProcess:
     """Starts with its first job, and again after it has died. It never outlives this process."""
 
     def __init__(self, threads: int) -> None:

@@ -4,9 +4,9 @@ import pytest
 
 from stagejax import InputError
 from stagejax.experiments.placing import Plan, step_bytes
-from stagejax.runtime import placement
 from stagejax.runtime.devices import Devices
-from stagejax.runtime.placement import Placement, divide, place
+from stagejax.scheduling import placement
+from stagejax.scheduling.placement import Placement, divide, place
 from stagejax.system import resources
 from tests.tiny import tiny_config
 
@@ -26,10 +26,10 @@ def test_a_hosts_devices_are_divided(devices, jobs, least, expected):
     assert divide(devices, jobs, least) == expected
 
 
-def test_no_device_is_given_twice_and_no_lane_lacks_a_job():
+def test_no_device_is_given_twice_and_no_worker_lacks_a_job():
     for devices, jobs in itertools.product(range(1, 17), range(1, 20)):
         found = divide(devices, jobs, 0)
-        assert found.lanes == min(devices, jobs) and found.lanes * found.devices <= devices
+        assert found.workers == min(devices, jobs) and found.workers * found.devices <= devices
 
 
 @pytest.mark.parametrize(

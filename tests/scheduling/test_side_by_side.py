@@ -12,13 +12,13 @@ import pytest
 from stagejax import InputError, Interrupted
 from stagejax.runtime.devices import Devices
 from stagejax.runtime.interruption import stop_requests
-from stagejax.runtime.placement import Placement
-from stagejax.runtime.side_by_side import run_side_by_side
-from stagejax.runtime.worker import Worker
+from stagejax.scheduling.placement import Placement
+from stagejax.scheduling.side_by_side import run_side_by_side
+from stagejax.scheduling.worker import WorkerProcess
 from stagejax.system.bars import progress_bar
 
 
-def test_lanes_run_at_once_on_devices_of_their_own_and_fail_alone():
+def test_workers_run_at_once_on_devices_of_their_own_and_fail_alone():
     both, seen = threading.Barrier(2, timeout=60), []
 
     def meet(count):
@@ -86,7 +86,7 @@ def die(_):
 
 
 def test_a_worker_passes_its_log_on_stops_when_told_and_is_replaced_if_it_dies():
-    worker, stop = Worker(3), threading.Event()
+    worker, stop = WorkerProcess(3), threading.Event()
     try:
         assert "ended by signal 9" in worker.run(die, stop, print)
         with mock.patch.object(logging.getLogger("stagejax.job"), "log") as log:

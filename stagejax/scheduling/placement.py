@@ -14,14 +14,14 @@ _USABLE = 0.8  # of the memory
 
 @dataclasses.dataclass(frozen=True)
 class Placement:
-    """Each host has `lanes`, and each lane runs one job after another.
+    """Each host has `workers`, and each worker runs one job after another.
 
-    A lane is a thread with `devices` of the host's, since one process owns all of a TPU's chips.
+    A worker is a thread with `devices` of the host's, since one process owns all of a TPU's chips.
     On a plain CPU it is a process that computes on `threads`: XLA shares one pool among all
     that a process runs, and small programs lose a third of their time to it.
     """
 
-    lanes: int
+    workers: int
     devices: int = 1
     threads: int | None = None
 
@@ -31,7 +31,7 @@ class Placement:
         else:
             each = f"on {counted(self.devices, 'device')}"
         spread = f" on each of {hosts.count()} hosts" if hosts.count() > 1 else ""
-        return f"{self.lanes} at a time{spread}, each {each}"
+        return f"{self.workers} at a time{spread}, each {each}"
 
 
 def check_at_once(at_once: int | None) -> None:
@@ -47,31 +47,31 @@ def place(
     Rounding and dropout follow what a job gets. So `jobs` must count the finished ones too, or a
     resumed job would end otherwise than an uninterrupted one.
     """
-    lanes = -(-jobs // hosts.count())
+    workers = -(-jobs // hosts.count())
     if at_once:
-        lanes = min(lanes, at_once // hosts.count())
+        workers = min(workers, at_once // hosts.count())
     if min(jobs, at_once or jobs) < max(2, hosts.count()):
         return None
     found = Devices(devices)
     if devices is None and found.total == 1 and found.local[0].platform == "cpu":
         if not at_once:
             fitting = resources.memory_bytes() * _USABLE // (_PROCESS_BYTES + job_bytes())
-            lanes = min(lanes, resources.cores(), int(fitting))
-        return Placement(lanes, threads=-(-resources.cores() // lanes)) if lanes > 1 else None
+            workers = min(workers, resources.cores(), int(fitting))
+        return Placement(workers, threads=-(-resources.cores() // workers)) if workers > 1 else None
 
     limit = None if at_once else (found.local[0].memory_stats() or {}).get("bytes_limit")
-    placement = divide(len(found.local), lanes, job_bytes() / (limit * _USABLE) if limit else 0)
-    return placement if placement and placement.lanes * hosts.count() > 1 else None
+    placement = divide(len(found.local), workers, job_bytes() / (limit * _USABLE) if limit else 0)
+    return placement if placement and placement.workers * hosts.count() > 1 else None
 
 
-def divide(devices: int, lanes: int, least: float) -> Placement | None:
-    """At most so many lanes of one host, each of at `least` so many devices."""
-    # Only divisors, so that a lane's chips are neighbours.
+def divide(devices: int, workers: int, least: float) -> Placement | None:
+    """At most so many workers of one host, each of at `least` so many devices."""
+    # Only divisors, so that a worker's chips are neighbours.
     widths = [n for n in range(1, devices + 1) if devices % n == 0 and n >= least]
     if not widths:
         return None
-    width = max((n for n in widths if n * lanes <= devices), default=widths[0])
-    return Placement(min(lanes, devices // width), width)
+    width = max((n for n in widths if n * workers <= devices), default=widths[0])
+    return Placement(min(workers, devices // width), width)
 
 
 def counted(number: int, noun: str) -> str:

@@ -1,4 +1,4 @@
-"""Runs jobs side by side: every lane of every host takes the next one as soon as it is free."""
+"""Runs jobs side by side: every worker of every host takes the next one as soon as it is free."""
 
 import contextlib
 import contextvars
@@ -12,18 +12,18 @@ import numpy as np
 
 from stagejax.errors import Interrupted
 from stagejax.runtime import hosts
-from stagejax.runtime.board import Board
 from stagejax.runtime.devices import Devices, confined_to
 from stagejax.runtime.interruption import stop_requests
-from stagejax.runtime.placement import Placement
-from stagejax.runtime.worker import Task, Worker, failure_of
+from stagejax.scheduling.job_queue import Board
+from stagejax.scheduling.placement import Placement
+from stagejax.scheduling.worker import Task, WorkerProcess, failure_of
 from stagejax.system.bars import JOB, Overview, reporting_to
 
 logger = logging.getLogger(__name__)
 
 _NOTE_EVERY_S = 0.5
 
-Lane = Callable[[Task, threading.Event, Callable[[str], None]], str | None]
+Worker = Callable[[Task, threading.Event, Callable[[str], None]], str | None]
 """Runs a task until the event is set, reporting its progress, and says why it failed."""
 
 
@@ -37,7 +37,7 @@ def run_side_by_side(tasks: Mapping[str, Task], placement: Placement) -> dict[st
         host = _Host(tasks, stop)
         overview = held.enter_context(Overview(len(tasks), disable=not hosts.is_primary()))
         try:
-            host.start(_lanes(placement, held))
+            host.start(_workers(placement, held))
             while not all(note.get("idle") for note in host.exchange()):
                 notes = [note for note in host.notes if note]
                 running = {job: text for note in notes for job, text in note["running"].items()}
@@ -54,12 +54,12 @@ def run_side_by_side(tasks: Mapping[str, Task], placement: Placement) -> dict[st
     return {name: failures[name] for name in tasks if name in failures}
 
 
-def _lanes(placement: Placement, held: contextlib.ExitStack) -> list[Lane]:
+def _workers(placement: Placement, held: contextlib.ExitStack) -> list[Worker]:
     if placement.threads:
-        workers = [Worker(placement.threads) for _ in range(placement.lanes)]
-        return [held.enter_context(contextlib.closing(worker)).run for worker in workers]
+        processes = [WorkerProcess(placement.threads) for _ in range(placement.workers)]
+        return [held.enter_context(contextlib.closing(process)).run for process in processes]
     local, width = Devices().local, placement.devices
-    groups = [local[lane * width :][:width] for lane in range(placement.lanes)]
+    groups = [local[worker * width :][:width] for worker in range(placement.workers)]
     return [functools.partial(_run_on, group) for group in groups]
 
 
@@ -72,21 +72,21 @@ def _run_on(
 
 
 class _Host:
-    """This host's lanes, each driven by a thread, and what it last heard of all hosts."""
+    """This host's workers, each driven by a thread, and what it last heard of all hosts."""
 
     def __init__(self, tasks: Mapping[str, Task], stop: threading.Event) -> None:
         self._tasks, self._stop, self._board = list(tasks.items()), stop, Board()
-        self._working: list[Lane] = []
+        self._working: list[Worker] = []
         self._running: dict[str, str] = {}
         self._outcomes: dict[str, str | None] = {}
         self.notes: list[dict[str, Any]] = []
         self.changed = threading.Event()
 
-    def start(self, lanes: list[Lane]) -> None:
-        self._working = list(lanes)
-        for lane in lanes:
+    def start(self, workers: list[Worker]) -> None:
+        self._working = list(workers)
+        for worker in workers:
             context = contextvars.copy_context()
-            threading.Thread(target=context.run, args=(self._work, lane), daemon=True).start()
+            threading.Thread(target=context.run, args=(self._work, worker), daemon=True).start()
 
     def exchange(self) -> list[dict[str, Any]]:
         """A request to stop spreads to all hosts with their notes."""
@@ -109,14 +109,14 @@ class _Host:
             "failures": {name: why for name, why in outcomes.items() if why and idle},
         }
 
-    def _work(self, lane: Lane) -> None:
+    def _work(self, worker: Worker) -> None:
         while not self._stop.is_set() and (number := self._board.take()) < len(self._tasks):
             name, task = self._tasks[number]
             JOB.set(name)
             report = functools.partial(self._running.__setitem__, name)
             report("starting")
             try:
-                self._outcomes[name] = lane(task, self._stop, report)
+                self._outcomes[name] = worker(task, self._stop, report)
             except Interrupted as interruption:
                 logger.info("%s", interruption)
                 self._stop.set()
@@ -125,5 +125,5 @@ class _Host:
             if failure := self._outcomes.get(name):
                 logger.error("failed: %s", failure)
             del self._running[name]
-        self._working.remove(lane)
+        self._working.remove(worker)
         self.changed.set()

@@ -1,4 +1,4 @@
-from stagejax.runtime.cycles import count_cycles
+from stagejax.cost.cycles import count_cycles
 
 
 def costing(cycles):

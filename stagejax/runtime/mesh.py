@@ -8,7 +8,7 @@ from ml_collections import ConfigDict
 from stagejax.errors import InputError
 
 
-class Spread(NamedTuple):
+class Mesh(NamedTuple):
     """The batch's rows are cut into `shares`, and each share's time into `stretches`.
 
     All hosts must take the step, with as many devices each. Where that makes more `devices` than
@@ -16,16 +16,16 @@ class Spread(NamedTuple):
     """
 
     batch_size: int
-    shares: int
-    stretches: int
+    data: int
+    time: int
     devices: int
     hosts: int
 
     @classmethod
-    def best(cls, train: ConfigDict, devices: int, hosts: int, most_stretches: int) -> "Spread":
+    def best(cls, train: ConfigDict, devices: int, hosts: int, most_time_shards: int) -> "Mesh":
         """The one that keeps most devices busy, and of those the one that exchanges least."""
         size = batch_size(train, devices)
-        powers = [2**n for n in range(most_stretches.bit_length())]
+        powers = [2**n for n in range(most_time_shards.bit_length())]
         possible = [
             cls(size, shares, stretches, taking_part, hosts)
             for taking_part in range(hosts, devices + 1, hosts)
@@ -34,16 +34,16 @@ class Spread(NamedTuple):
             for stretches in powers
             if taking_part % (shares * stretches) == 0
         ]
-        return max(possible, key=lambda spread: (spread.busy, spread.shares, -spread.devices))
+        return max(possible, key=lambda mesh: (mesh.busy, mesh.data, -mesh.devices))
 
     @property
     def busy(self) -> int:
-        return self.shares * self.stretches
+        return self.data * self.time
 
     @property
     def holders(self) -> int:
         """How many devices in a row are given the same share."""
-        return self.devices // self.shares
+        return self.devices // self.data
 
     def held_by(self, host: int) -> np.ndarray:
         """The share of each of the host's devices."""
@@ -51,7 +51,7 @@ class Spread(NamedTuple):
 
     def rows(self, host: int) -> slice:
         """Those of the batch that the host needs."""
-        held, rows = self.held_by(host), self.batch_size // self.shares
+        held, rows = self.held_by(host), self.batch_size // self.data
         return slice(int(held[0]) * rows, int(held[-1] + 1) * rows)
 
     def deal(self, rows: np.ndarray, host: int) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Which job runs where, and when: placement, the job queue, and workers."""
