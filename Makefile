@@ -2,10 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check tpu-check benchmarks install
+.PHONY: demo quick test lint wheel-check tpu-check benchmarks install
 
 demo: $(VENV)/installed
 	$(BIN)/stagejax demo
+
+quick: lint
+	$(BIN)/pytest -q -n 2 --dist loadfile -m 'not slow'
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile

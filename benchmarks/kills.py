@@ -4,7 +4,7 @@ python -m benchmarks.kills [--kills 20] [--sweep-kills 6] [--seed 0]
 
 A moment is a delay after the n-th change to a certain kind of file, so that kills land inside
 writes however fast the machine is. Each finished folder must equal the uninterrupted one, byte
-for byte, and no job of a sweep that had finished may be touched again.
+for byte but for the history's times, and no job of a sweep that had finished may be touched again.
 """
 
 import argparse
@@ -41,8 +41,8 @@ _FLAGS = [
 _AIMS = {
     "prepare": [(r"tfrecord", 3, 0), (r"parts/\d", 3, 0), (r"index|metadata|features|info", 5, 0)],
     "train": [
-        (r"checkpoints/\d", 60, 0),
-        (r"checkpoints/\d+\.orbax", 40, 0.1),
+        (r"checkpoints/\d", 30, 0),
+        (r"checkpoints/\d+\.orbax", 20, 0.1),
         (r"metrics|model\.npz", 5, 0),
         (r"", 10, 2.0),
     ],
@@ -52,6 +52,7 @@ _AIMS = {
         (r"model\.npz|predictions/", 4, 0),
     ],
 }
+_TIMES = rb', "\w*second\w*": [\d.e+-]+'
 _CHANGES = ("open", "os.mkdir", "os.rename", "os.remove", "os.rmdir", "shutil.rmtree")
 
 
@@ -104,7 +105,8 @@ def _compare(folder: pathlib.Path, reference: pathlib.Path) -> list[str]:
         patterns = ("[!.]*", "parts/*.npz", "predictions/[!.]*", "checkpoints/*/progress/metadata")
         tops = (root, *root.glob("runs/*/*"))
         paths = [path for top in tops for pattern in patterns for path in top.glob(pattern)]
-        return {str(p.relative_to(root)): p.read_bytes() if p.is_file() else b"" for p in paths}
+        found = {str(p.relative_to(root)): p.read_bytes() if p.is_file() else b"" for p in paths}
+        return {k: re.sub(_TIMES, b"", x) if k.endswith(".jsonl") else x for k, x in found.items()}
 
     ours, theirs = contents(folder), contents(reference)
     # A kill just after the last save can leave an old checkpoint undeleted, which does no harm.

@@ -43,7 +43,7 @@ AREAS = {
         ("experiments/validation", "", "experiments/test_validation"),
     ],
     "masks": [
-        ("data/pipeline", "__getitem__", "data/test_batches"),
+        ("data/pipeline", "epochs _draw", "data/test_batches"),
         ("features", "valid_epochs valid labels", "test_domain data/test_batches"),
         (
             "evaluation/analysis",

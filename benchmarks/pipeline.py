@@ -21,16 +21,13 @@ _STEPS, _REPEATS = 40, 3
 def epochs_per_second(shards: pathlib.Path, size: int) -> list[float]:
     config = stagejax.get_config(f"olsen:segment_{size}")
     batch = config.train.batch_size
-    batches = TrainingBatches(
-        open_cohort(shards, config), config, Pattern(size), batch, slice(None)
-    )
-    rates = []
-    with batches.stream(0, 10**6) as stream:
-        for _ in range(_REPEATS + 1):
-            began = time.perf_counter()
-            for _ in range(_STEPS):
-                next(stream)
-            rates.append(_STEPS * batch * size / (time.perf_counter() - began))
+    batches = TrainingBatches(open_cohort(shards, config), config, Pattern(size), batch)
+    blocks, rates = batches.blocks(range(10**6), 1, [(range(batch), range(size))]), []
+    for _ in range(_REPEATS + 1):
+        began = time.perf_counter()
+        for _ in range(_STEPS):
+            next(blocks)
+        rates.append(_STEPS * batch * size / (time.perf_counter() - began))
     return rates[1:]
 
 

@@ -70,7 +70,8 @@ def get_config() -> ConfigDict:
     config.train = train = ConfigDict()
     train.batch_size = 2  # segments a step, over all devices and hosts
     train.batch_per_device = placeholder(int)  # if set, the batch is this times the devices
-    train.accumulate = 1  # parts that a device takes its share of the batch in
+    train.accumulate = 1  # parts that a device takes its shard of the batch in
+    train.steps_per_call = placeholder(int)  # of pmap; unset, up to 8 where steps are short
     train.loss = "cross_entropy"  # or your own
     train.options = ConfigDict()  # of your own loss, optimizer and schedule
     train.balance = 0.999  # beta of the class-balanced loss; 0 weighs all epochs alike
@@ -90,6 +91,7 @@ def get_config() -> ConfigDict:
     train.max_steps = placeholder(int)  # if set, replaces max_passes
     train.validate_every = placeholder(int)  # steps; unset, once a pass
     train.checkpoint_every = 500  # steps
+    train.checkpoint_every_s = placeholder(float)  # also after so many seconds without one
     train.keep_checkpoints = 2  # the latest ones, besides the best
     train.log_every = 10  # steps
     train.profile_steps = ()  # (first, last): a profiler trace goes to profile/ in the run
@@ -102,5 +104,8 @@ def get_config() -> ConfigDict:
     evaluate.temperature = 1.0  # divides the logits
     evaluate.metrics = ()  # your own, measured beside ours
     evaluate.options = ConfigDict()  # their settings
+
+    config.predict = predict = ConfigDict()
+    predict.whole_days = False  # look for non-wear and sleep in short recordings too (docs/days.md)
 
     return config.lock()

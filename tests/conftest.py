@@ -13,6 +13,23 @@ os.environ["XDG_CACHE_HOME"] = str(pathlib.Path(__file__).parents[1] / ".pytest_
 # Likewise the record of the parts that the user has trained with.
 os.environ["XDG_STATE_HOME"] = os.environ["XDG_CACHE_HOME"]
 
+# Files that mostly compile large programs or start processes.
+SLOW = """
+cli/ config/test_built_in_grids data/test_people days/test_finder experiments/test_classical
+experiments/test_import_weights experiments/test_reproduce experiments/test_sweeps
+failures/test_hosts failures/test_kills failures/test_preparing frontends/test_contract kernels/
+launch/ models/ parts/test_examples parts/test_runs readers/test_fuzz readers/test_real_files
+readers/test_pieces report/test_reports runs/test_inference runtime/test_allocator
+runtime/test_compilation_cache runtime/test_joining simulation/test_night test_docs test_presets
+test_tutorial training/test_learning training/test_loop training/test_precision training/test_step
+"""
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(tuple(SLOW.split())):
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session")
 def real_data():

@@ -1,5 +1,6 @@
 import csv
 import hashlib
+import shutil
 
 import numpy as np
 import pytest
@@ -21,8 +22,15 @@ def model():
 def test_they_are_small_and_are_their_presets(name):
     assert sum(path.stat().st_size for path in PRETRAINED.rglob("*")) < 3e6
     run = stagejax.load_run(name, devices=1)
-    assert flatten(run.config) == flatten(stagejax.get_config(f"{name}:shipped"))
-    assert run.is_default == (name == "wrist")
+    preset = stagejax.get_config(f"{name}:shipped", {"predict.whole_days": name == "wrist"})
+    assert flatten(run.config) == flatten(preset)
+
+
+def test_a_copy_of_the_default_model_scores_as_the_original(model, manifest, tmp_path):
+    copy = stagejax.load_run(shutil.copytree(PRETRAINED / "wrist", tmp_path / "copy"), devices=1)
+    ours, theirs = (run.predict(manifest.parent / "sim0-0000.edf") for run in (copy, model))
+    np.testing.assert_array_equal(ours.probabilities, theirs.probabilities)
+    assert ours.periods == theirs.periods and ours.expected == theirs.expected != ""
 
 
 def test_the_released_model_is_as_it_was():

@@ -10,7 +10,12 @@ from stagejax.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_config(parser)
-    parser.add_argument("--steps", type=int, default=5, metavar="N", help="timed runs (default: 5)")
+    parser.add_argument(
+        "--steps",
+        type=int,
+        metavar="N",
+        help="timed runs (default: 5), or with --host steps (1500)",
+    )
     parser.add_argument(
         "--target",
         metavar="SLICE",
@@ -18,22 +23,52 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "v5p-8, v6e-4, ...",
     )
     parser.add_argument("--dump", metavar="FILE", help="with --target: the optimised train step")
+    parser.add_argument(
+        "--host",
+        action="store_true",
+        help="time the loop of `train` with a step that computes nothing; with --target, as one "
+        "host of that slice",
+    )
+    parser.add_argument("--data", metavar="DIR", help="with --host: shards from `prepare`")
+    parser.add_argument(
+        "--workdir", metavar="DIR", help="with --host: where to try checkpoints (default: TMPDIR)"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON")
     flags.add_devices(parser, hosts=True)
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.target is not None:
-        return _estimate(args)
-    if args.dump:
+    if args.dump and args.target is None:
         raise InputError("--dump", "goes with --target", "Add --target v5e-1, say")
+    if args.host != bool(args.data) or (args.workdir and not args.host):
+        raise InputError("--host", "goes with --data, and --workdir with both", "Give both")
+    if args.target is not None:
+        if args.devices or args.distributed or args.coordinator:
+            remedy = "Leave the other device flags out"
+            raise InputError("--target", "names the devices itself", remedy)
+        os.environ["JAX_PLATFORMS"] = "cpu"  # On a TPU host, a running job keeps the chips.
     primary = flags.start_devices(args)
     from stagejax.config import get_config
-    from stagejax.experiments.bench import bench
     from stagejax.system.paths import to_json
 
-    found = bench(get_config(args.config, args.overrides), steps=args.steps, devices=args.devices)
-    text = (
+    config = get_config(args.config, args.overrides)
+    asked = [_host] * args.host + [_estimate] * (args.target is not None)
+    measured = [measure(config, args) for measure in asked or [_time]]
+    found = {name: value for figures, _ in measured for name, value in figures.items()}
+    texts = [text for _, text in measured]
+    if len(asked) == 2:
+        ratio = found["host_step_seconds"] / found["estimated_step_seconds"]
+        verdict = "can feed the slice" if ratio <= 1 else "would keep the chips waiting"
+        texts.append(f"This host {verdict}: it takes {ratio:.2g} times the chips' estimated step.")
+    if primary:
+        print(to_json(found) if args.json else "\n".join(texts))
+
+
+def _time(config: Any, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
+    from stagejax.experiments.bench import bench
+
+    found = bench(config, steps=5 if args.steps is None else args.steps, devices=args.devices)
+    return found, (
         "{parameters:,} parameters on {where}\n"
         "compile      {compile_seconds:.1f} s\n"
         "train step   {train_step_seconds:.3g} s for {batch_size} x {segment_epochs} epochs "
@@ -41,21 +76,27 @@ def run(args: argparse.Namespace) -> None:
         "one segment  {predict_seconds:.3g} s\n"
         "peak memory  {gigabytes:.2f} GB"
     ).format(**found, where=_where(found), gigabytes=found["peak_memory_bytes"] / 1e9)
-    if primary:
-        print(to_json(found) if args.json else text)
 
 
-def _estimate(args: argparse.Namespace) -> None:
-    if args.devices or args.distributed or args.coordinator:
-        raise InputError("--target", "names the devices itself", "Leave the other device flags out")
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    os.environ["JAX_PLATFORMS"] = "cpu"  # On a TPU host, a running job keeps the chips.
-    from stagejax.config import get_config
+def _host(config: Any, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
+    from stagejax.experiments.bench_host import bench_host
+
+    steps = 1500 if args.steps is None else args.steps
+    options = {"devices": args.devices, "target": args.target, "workdir": args.workdir}
+    found = bench_host(config, args.data, steps=steps, **options)
+    return found, (
+        f"the host's loop for {_where(found)}, {found['steps_per_call']} steps a call\n"
+        f"  a step       {1000 * found['host_step_seconds']:.3g} ms "
+        f"({found['host_epochs_per_second']:,.0f} epochs a second)\n"
+        f"  a checkpoint {1000 * found['checkpoint_stall_seconds']:.3g} ms of waiting"
+    )
+
+
+def _estimate(config: Any, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     from stagejax.experiments.estimate import estimate
-    from stagejax.system.paths import to_json
 
-    found = estimate(get_config(args.config, args.overrides), args.target, dump=args.dump)
-    text = (
+    found = estimate(config, args.target, dump=args.dump)
+    return found, (
         "{parameters:,} parameters on {where}, of {gibibytes:.0f} GiB each\n"
         "These are the compiler's estimates, not timings.\n"
         "train step, {batch_size} x {segment_epochs} epochs\n{step}\n"
@@ -67,13 +108,12 @@ def _estimate(args: argparse.Namespace) -> None:
         step=_figures(found),
         scoring=_figures(found["inference"]),
     )
-    print(to_json(found) if args.json else text)
 
 
 def _where(found: dict[str, Any]) -> str:
     from stagejax.runtime.mesh import describe
 
-    keys = "devices", "idle_devices", "stretches", "device_kind"
+    keys = "devices", "idle_devices", "time_shards", "device_kind"
     return describe(*(found[key] for key in keys))
 
 

@@ -4,10 +4,19 @@ import argparse
 
 from stagejax.cli import flags
 
+_LINES = {
+    "segment_sizes": "in segments of {segment_epochs:>4} epochs",
+    "checkpoints": "at step {step:>6}",
+    "members": "member {member}",
+}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     def sizes(text: str) -> list[int]:
         return [int(size) for size in text.split(",")]
+
+    def steps(text: str) -> list[int] | str:
+        return text if text == "all" else sizes(text)
 
     parser.add_argument("folder", metavar="RUN", help="a run or an export")
     flags.add_people(parser, "whom to score; in other shards, test is all whom the run never saw")
@@ -17,6 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="1,8,32",
         help="also score the same weights at these segment sizes",
+    )
+    parser.add_argument(
+        "--checkpoints",
+        type=steps,
+        default=[],
+        metavar="all|STEP,STEP",
+        help="also score these kept checkpoints, in the same pass over the data",
     )
     flags.add_step(parser)
     flags.add_trust_code(parser)
@@ -37,6 +53,7 @@ def run(args: argparse.Namespace) -> None:
         args.data,
         split=args.split,
         segment_epochs=args.segment_epochs,
+        checkpoints=args.checkpoints,
         step=args.step,
         overrides=args.overrides,
         out=args.out,
@@ -46,6 +63,7 @@ def run(args: argparse.Namespace) -> None:
     if primary:
         print(to_json(results) if args.json else format_results(results))
     if primary and not args.json:
-        for row in results.get("segment_sizes", ()):
-            kappa = "undefined" if row["kappa"] is None else f"{row['kappa']:.3f}"
-            print(f"in segments of {row['segment_epochs']:>4} epochs: kappa {kappa}")
+        for table, line in _LINES.items():
+            for row in results.get(table, ()):
+                kappa = "undefined" if row["kappa"] is None else f"{row['kappa']:.3f}"
+                print(f"{line.format(**row)}: kappa {kappa}")

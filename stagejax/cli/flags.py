@@ -21,7 +21,7 @@ def allow_overrides(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "--config.KEY=VALUE changes how the run scores: evaluate.overlap, evaluate.segment_epochs, "
         "evaluate.temperature, evaluate.metrics, data.require, data.without, model.convolution, "
-        "model.dtype, model.precision."
+        "model.dtype, model.precision, predict.whole_days."
     )
 
 
@@ -97,7 +97,7 @@ def start_devices(args: argparse.Namespace) -> bool:
     """Sets JAX up as the flags say, and tells whether this is the process that prints."""
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's C++ logs obey it too
     from stagejax.errors import InputError
-    from stagejax.runtime import allocator, devices, hosts
+    from stagejax.runtime import allocator, devices, hosts, joining
 
     if allocator.will_compute_on_cpu():
         allocator.tune_allocator()
@@ -110,9 +110,9 @@ def start_devices(args: argparse.Namespace) -> bool:
             "Give all three, or --distributed alone",
         )
     if all(given):
-        hosts.join_processes(args.coordinator, args.num_processes, args.process_id)
+        joining.join_processes(args.coordinator, args.num_processes, args.process_id)
     elif args.distributed:
-        hosts.join_cluster()
+        joining.join_cluster()
     for handler in logging.getLogger("stagejax").handlers:
         # Asked each time, since a host is the primary of the jobs that it runs apart.
         handler.addFilter(lambda record: record.levelno >= logging.ERROR or hosts.is_primary())

@@ -34,6 +34,7 @@ _RANGES: dict[str, tuple[Callable[[Any], bool], str]] = {
         train.batch_size train.batch_per_device train.accumulate
         train.learning_rate train.clip_norm train.restart_passes train.max_passes train.max_steps
         train.validate_every train.checkpoint_every train.keep_checkpoints train.log_every
+        train.checkpoint_every_s train.steps_per_call
         evaluate.segment_epochs evaluate.temperature""",
     ),
     "of 0 or more": (

@@ -43,12 +43,19 @@ class _Operation(NamedTuple):
 _Program = dict[str | None, dict[str, _Operation]]
 
 
-def count_cycles(text: str) -> Cycles:
-    """Of an optimised program. A loop counts once for each trip, and a branch as its costliest."""
+def count_cycles(text: str, steps: int | None = None) -> Cycles:
+    """Counts an optimised program: a loop once for each trip, and a branch as its costliest.
+
+    Args:
+        steps: The trips of the program's outermost loop, if it is told them only when it runs. The
+            count is then that for one trip, with its share of the work around the loop.
+    """
     program = _parse(text)
     if "ENTRY" not in program:
         raise ValueError("The program has no entry computation.")
-    return _count(program, "ENTRY")
+    cycles, share = _count(program, "ENTRY", steps), steps or 1
+    runs = {kind: -(-count // share) for kind, count in cycles.unestimated.items()}
+    return Cycles(cycles.total // share, collections.Counter(runs))
 
 
 def _parse(text: str) -> _Program:
@@ -62,12 +69,13 @@ def _parse(text: str) -> _Program:
     return program
 
 
-def _count(program: _Program, computation: str | None) -> Cycles:
+def _count(program: _Program, computation: str | None, steps: int | None = None) -> Cycles:
     cycles = Cycles()
     for operation in program[computation].values():
         kind = operation.find(r'custom_call_target="(\w+)"') or operation.kind
         if kind == "while":
             trips = _trips(program, program[computation], operation)
+            trips = steps if trips is None else trips
             if trips is None:
                 cycles.unestimated["while (counted as one trip)"] += 1
             for part in ("condition", "body"):

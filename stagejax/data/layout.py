@@ -57,6 +57,10 @@ def epoch_checksums(inputs: np.ndarray) -> np.ndarray:
 
     A TFRecord's own checksum covers the whole night, so it cannot vouch for a slice.
     """
+    return epoch_words(inputs).sum(axis=1, dtype=np.int32).view(np.uint32)
+
+
+def epoch_words(inputs: np.ndarray) -> np.ndarray:
+    """Returns a view of the inputs as `[epoch, word]`, in the words that checksums add up."""
     raw = inputs.reshape(len(inputs), np.prod(inputs.shape[1:], dtype=int)).view(np.uint8)
-    words = raw.view(np.uint32 if raw.shape[1] % 4 == 0 else np.uint16)
-    return words.sum(axis=1, dtype=np.uint32)
+    return raw.view(np.int32 if raw.shape[1] % 4 == 0 else np.uint16)

@@ -1,5 +1,6 @@
 """Reads any epochs of a prepared cohort, without TensorFlow and without loading the rest."""
 
+import math
 import os
 from collections.abc import Sequence
 
@@ -24,6 +25,7 @@ from stagejax.system.ranges import LocalCopies, read_ranges
 
 PADDING = -1
 """The epoch number of a place in a segment that lies outside its recording."""
+_ALIGNMENT = 64
 
 
 def is_prepared(path: PathLike) -> bool:
@@ -59,7 +61,7 @@ class Shards:
             self.recordings = people.identify_older(self.recordings, index, sources)
         self.starts = np.cumsum([0, *(recording.epochs for recording in self.recordings)])
         self.stages, self.present = index["stages"], index["present"]
-        self.moments, self._checksums = index["moments"], index["checksums"]
+        self.moments, self.checksums = index["moments"], index["checksums"]
         self._files = [os.fspath(layout.shard_path(self.path, r.shard)) for r in self.recordings]
         self._offsets = np.array([recording.offset for recording in self.recordings])
         self._copies = LocalCopies()
@@ -96,17 +98,21 @@ class Shards:
         events = None if listed is None else tuple(Event(*event) for event in listed)
         return Hypnogram(self.stages[self.span(recording)], stored.onset_s, events)
 
-    def read(self, epochs: np.ndarray) -> np.ndarray:
-        """inputs[..., step, bin, channel] of the numbered epochs; zeros for `PADDING`."""
+    def read(self, epochs: np.ndarray, *, check: bool = True) -> np.ndarray:
+        """Returns inputs[..., step, bin, channel] of the numbered epochs; zeros for `PADDING`.
+
+        Without `check`, comparing them with `checksums` is left to the caller.
+        """
         flat = epochs.ravel()
-        inputs = np.empty((len(flat), *self.shape), self.dtype)
+        inputs = _aligned((len(flat), *self.shape), self.dtype)
         inputs[flat == PADDING] = 0
         places = np.flatnonzero(flat != PADDING)
         if len(places):
             wanted = flat[places]
             owners = np.searchsorted(self.starts, wanted, side="right") - 1
             self._fill(inputs, places, wanted, owners)
-            damaged = layout.epoch_checksums(inputs)[places] != self._checksums[wanted]
+        if len(places) and check:
+            damaged = layout.epoch_checksums(inputs)[places] != self.checksums[wanted]
             if damaged.any():
                 raise _damaged(self._files[owners[damaged][0]], "its checksum does not match")
         return inputs.reshape(*epochs.shape, *self.shape)
@@ -133,6 +139,13 @@ class Shards:
                 raise _damaged(self._files[owner], str(error)) from error
             except storage_errors() as error:
                 raise unreadable(self._files[owner], error) from error
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Returns an empty array that TensorFlow and JAX can take over without a copy."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + _ALIGNMENT, np.uint8)
+    return memory[-memory.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
 
 
 def _damaged(file: str, why: str) -> InputError:

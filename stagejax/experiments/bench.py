@@ -1,5 +1,6 @@
 """`bench`: times the very step that `train` runs, and the inference that `predict` runs."""
 
+import math
 import resource
 import statistics
 import sys
@@ -20,7 +21,6 @@ from stagejax.features import Features
 from stagejax.frontends import input_shape, storage_dtype
 from stagejax.models import is_network
 from stagejax.runs.inference import Scorer
-from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices
 from stagejax.training.step import Learner
 from stagejax.training.stepper import Stepper
@@ -34,18 +34,23 @@ class Workload:
         self._normalization = Normalization.identity(input_shape(config.frontend.inputs)[-1])
         self._stepper = stepper = Stepper(config, self.devices, self._normalization)
         stepper.start()
-        self.mesh, rows = stepper.mesh, stepper.mesh.rows(hosts.index())
+        self.mesh, self.steps_per_call = stepper.mesh, stepper.steps_per_call
         self.parameters = sum(x.size for x in jax.tree.leaves(stepper.state.variables["params"]))
-        self._batch = stepper.place(_random_batch(stepper.learner, rows.stop - rows.start))
+        self._block = stepper.devices.stack([_random_block(stepper)] * len(stepper.shards))
         self._scorer = scorer = Scorer.from_config(config)
         self.segments = scorer.segments_per_device * len(self.devices.local)
         self._night = _random_night(stepper.learner, self.segments * scorer.pattern.epochs)
 
     def compile(self) -> None:
-        self._stepper.compile(self._batch)
+        self._stepper.compile(self._block)
 
     def step(self) -> None:
-        jax.block_until_ready((self._stepper.step(self._batch, self._rate), self._stepper.state))
+        """Takes one step, which then bears the host's work for a whole call."""
+        self.call(1)
+
+    def call(self, steps: int) -> None:
+        taken = self._stepper.advance(self._block, 0, [self._rate] * steps, halt=False)
+        jax.block_until_ready((taken, self._stepper.state))
 
     def predict(self) -> None:
         variables = self._stepper.state.scoring_variables
@@ -65,13 +70,16 @@ def bench(
     work = Workload(config, devices)
     used, mesh, size = work.devices, work.mesh, work.mesh.batch_size
     compile_seconds = _seconds(work.compile)
-    step_seconds = [_seconds(work.step) for _ in range(steps + 1)][1:]
+    length = work.steps_per_call
+    step_seconds = [_seconds(lambda: work.call(length)) / length for _ in range(steps + 1)][1:]
     predict_seconds = [_seconds(work.predict) / work.segments for _ in range(steps + 1)][1:]
     return {
         "parameters": work.parameters,
         "devices": mesh.busy,
         "idle_devices": used.total - mesh.busy,
-        "stretches": mesh.time,
+        "time_shards": mesh.time,
+        "stretches": mesh.time,  # its name in release 0.2
+        "steps_per_call": length,
         "device_kind": used.local[0].device_kind,
         "batch_size": size,
         "segment_epochs": config.segment.epochs,
@@ -93,10 +101,12 @@ def _random_night(learner: Learner, epochs: int) -> Features:
     return Features(inputs.astype(storage_dtype(learner.inputs)), present)
 
 
-def _random_batch(learner: Learner, rows: int) -> Batch:
-    night = _random_night(learner, rows * learner.segment_shape[0])
-    inputs, present = (x.reshape(rows, -1, *x.shape[1:]) for x in (night.inputs, night.present))
-    shape = (rows, learner.pattern.epochs)
+def _random_block(stepper: Stepper) -> Batch:
+    """Returns one device's shard of the batches for a call."""
+    learner, leading = stepper.learner, (stepper.steps_per_call, stepper.mesh.rows)
+    night = _random_night(learner, math.prod(leading) * len(stepper.shards[0][1]))
+    inputs, present = (x.reshape(*leading, -1, *x.shape[1:]) for x in (night.inputs, night.present))
+    shape = (*leading, learner.pattern.epochs)
     labels = np.random.default_rng(0).integers(learner.model.classes, size=shape, dtype=np.int8)
     return Batch(inputs, present, labels)
 

@@ -18,11 +18,13 @@ from stagejax.errors import InputError
 from stagejax.frontends import input_shape, storage_dtype
 from stagejax.models import is_network
 from stagejax.runs.inference import Scorer
-from stagejax.runtime.devices import map_rows, map_step
+from stagejax.runtime.devices import map_rows, map_steps
 from stagejax.runtime.mesh import Mesh
 from stagejax.system.paths import PathLike, as_path, write_atomic
 from stagejax.training.contracts import check_parts
 from stagejax.training.step import Controls, Learner, state_shapes, train_step
+from stagejax.training.stepper import steps_per_call
+from stagejax.training.steps import take_steps
 
 
 def estimate(
@@ -39,19 +41,22 @@ def estimate(
     mesh, state = learner.mesh(config.train, chosen.chips, chosen.hosts), state_shapes(learner)
     if dump is not None:
         write_atomic(as_path(dump), "")  # so that a bad path fails before minutes of compiling
-    chips, rows = mesh.devices, mesh.batch_size // mesh.data
+    length = steps_per_call(config.train, learner, mesh, "tpu")
     normalization = Normalization.identity(learner.segment_shape[-1]).arrays()
-
-    batch = Batch(
-        *_segments(learner.inputs, chips, rows, learner.segment_shape[0]),
-        jax.ShapeDtypeStruct((chips, rows, learner.pattern.epochs), np.int8),  # type: ignore[arg-type]
+    leading, (_, epochs_sent) = (
+        (mesh.devices, length, mesh.rows),
+        mesh.shards(0, learner.segment_shape[0])[0],
     )
-    controls = Controls(np.float32(0), np.uint32(0), normalization)
-    step = map_step(functools.partial(train_step, learner, mesh), devices[:chips])
-    arguments = state, batch, controls, np.zeros(chips, np.int32)
-    trained, program = _compile(
-        step, arguments, chosen, "train step", _savings(learner, config, mesh)
+    block = Batch(
+        *_segments(learner.inputs, *leading, len(epochs_sent)),
+        jax.ShapeDtypeStruct((*leading, learner.pattern.epochs), np.int8),  # type: ignore[arg-type]
     )
+    controls = Controls(np.zeros(length, np.float32), np.uint32(0), normalization)
+    step = functools.partial(train_step, learner, mesh)
+    steps = map_steps(functools.partial(take_steps, step), devices[: mesh.devices])
+    arguments = state, block, controls, np.zeros(2, np.int32), np.zeros(mesh.devices, np.int32)
+    remedy = _savings(learner, config, mesh)
+    trained, program = _compile(steps, arguments, chosen, "train step", remedy, length)
     if dump is not None:
         write_atomic(as_path(dump), program)
 
@@ -70,7 +75,9 @@ def estimate(
         "parameters": sum(leaf.size for leaf in jax.tree.leaves(state.variables["params"])),
         "devices": mesh.busy,
         "idle_devices": chosen.chips - mesh.busy,
-        "stretches": mesh.time,
+        "time_shards": mesh.time,
+        "stretches": mesh.time,  # its name in release 0.2
+        "steps_per_call": length,
         "device_kind": devices[0].device_kind,
         "chip_memory_bytes": chosen.chip.memory_bytes,
         "batch_size": mesh.batch_size,
@@ -93,8 +100,14 @@ def _segments(inputs: tuple[str, ...], *leading: int) -> tuple[Any, Any]:
 
 
 def _compile(
-    function: Callable, arguments: tuple, target: Target, what: str, remedy: str
+    function: Callable,
+    arguments: tuple,
+    target: Target,
+    what: str,
+    remedy: str,
+    steps: int | None = None,
 ) -> tuple[dict[str, Any], str]:
+    """Returns the figures, for one of a call's `steps` if it takes several, and the program."""
     began = time.perf_counter()
     try:
         compiled = function.lower(*arguments).compile()  # type: ignore[attr-defined]
@@ -104,7 +117,7 @@ def _compile(
         cause = f"its {what} does not fit a {target.generation} chip: {shortage}"
         raise InputError("--config", cause, remedy) from None
     seconds, program = time.perf_counter() - began, compiled.as_text()
-    cycles, memory = count_cycles(program), compiled.memory_analysis()
+    cycles, memory = count_cycles(program, steps), compiled.memory_analysis()
     held = memory.argument_size_in_bytes + memory.output_size_in_bytes - memory.alias_size_in_bytes
     return {
         "compile_seconds": seconds,
@@ -118,7 +131,7 @@ def _compile(
 def _savings(learner: Learner, config: ConfigDict, mesh: Mesh) -> str:
     """The settings that would take less memory, those that change the results least first."""
     model, parts = config.model, config.train.accumulate
-    rows, more = mesh.batch_size // mesh.data, 2 * mesh.devices
+    rows, more = mesh.rows, 2 * mesh.devices
     more_parts = next((n for n in range(parts + 1, rows + 1) if rows % n == 0), None)
     options = {
         "--config.model.convolution=auto": model.convolution not in ("auto", "tpu"),

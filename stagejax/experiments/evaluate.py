@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,10 +18,13 @@ from stagejax.evaluation.results import read_results, write_results
 from stagejax.evaluation.spreadsheets import write_csv
 from stagejax.features import Prediction
 from stagejax.frontends import channel_names
+from stagejax.runs.ensemble import predict_together
 from stagejax.runs.loading import is_shipped, load_run
+from stagejax.runs.network import NetworkRun
 from stagejax.runs.run import Run
 from stagejax.runs.seen import seen_by
 from stagejax.runtime import hosts
+from stagejax.runtime.joining import require_joined
 from stagejax.stages import to_classes
 from stagejax.system.bars import progress_bar
 from stagejax.system.paths import Path, PathLike, as_path
@@ -38,6 +41,7 @@ def evaluate(
     *,
     split: str = "test",
     segment_epochs: Sequence[int] = (),
+    checkpoints: Sequence[int] | Literal["all"] = (),
     step: int | str = "best",
     overrides: Mapping[str, Any] | None = None,
     out: PathLike | None = None,
@@ -51,6 +55,7 @@ def evaluate(
         split: "test", "validation", "train" or "all". In other shards than the run's own, "test"
             is everybody whom the run has not seen.
         segment_epochs: Further segment sizes to score the same weights at.
+        checkpoints: Steps of the run to score as well, in the same pass over the data, or "all".
         step: With `devices` and `trust_code`, how to load a `run` that is a path; see `load_run`.
         overrides: Settings for scoring, such as `{"evaluate.overlap": 0.5}`.
         out: Where to write; by default into the run, or for a shipped model into `evaluation`.
@@ -59,33 +64,51 @@ def evaluate(
         run if isinstance(run, Run) else load_run(run, step, devices=devices, trust_code=trust_code)
     )
     folder = as_path(out or ("evaluation" if is_shipped(loaded) else loaded.path))
-    return evaluate_run(loaded.with_settings(overrides or {}), data, folder, split, segment_epochs)
+    changed = loaded.with_settings(overrides or {})
+    return evaluate_run(changed, data, folder, split, segment_epochs, checkpoints)
 
 
 def evaluate_run(
-    run: Run, data: PathLike | None, out: Path, split: str, segment_epochs: Sequence[int]
+    run: Run,
+    data: PathLike | None,
+    out: Path,
+    split: str,
+    segment_epochs: Sequence[int],
+    checkpoints: Sequence[int] | Literal["all"] = (),
 ) -> dict[str, Any]:
     """Writes and returns the results. Hosts divide the nights, and one of them writes."""
-    hosts.require_joined()
+    require_joined()
     check_metrics(run.config)
     shards = run.open_shards(data)
     nights = choose_nights(run, shards, split)
     sized = [run.with_settings({"evaluate.segment_epochs": size}) for size in segment_epochs]
-    rows = [_size_row(other, data, shards, nights) for other in sized]
+    saved, members = _at_checkpoints(run, checkpoints), getattr(run, "members", [])
+    others = [*saved, *members, *sized]
+    predictions, *theirs = _predict_all([run, *others], data, shards, nights)
+    figures = {
+        other: _figures(shards, nights, found) for other, found in zip(others, theirs, strict=True)
+    }
+    tables = {
+        "segment_sizes": [
+            {"segment_epochs": r.config.evaluate.segment_epochs, **figures[r]} for r in sized
+        ],
+        "checkpoints": [{"step": r.step, **figures[r]} for r in saved],
+        "members": [{"member": n, **figures[r]} for n, r in enumerate(members)],
+    }
     about = {
         "split": split,
         "data": {"path": str(shards.path), "fingerprint": shards.fingerprint},
         "settings": run.info.scoring_settings(),
         "step": run.step,
         "simulated": any(shards.recordings[n].cohort.startswith("simulated") for n in nights),
-        **({"segment_sizes": rows} if rows else {}),
+        **{name: rows for name, rows in tables.items() if rows},
     }
-    predictions = _predict_all(run, data, shards, nights)
 
     def write() -> None:
-        (out / "segment_sizes.csv").unlink(missing_ok=True)
-        if rows:
-            write_csv(out / "segment_sizes.csv", rows)
+        for name, rows in tables.items():
+            (out / f"{name}.csv").unlink(missing_ok=True)
+            if rows:
+                write_csv(out / f"{name}.csv", rows)
         write_results(
             out, _with_references(shards, nights, predictions), about, own_metrics(run.config)
         )
@@ -137,23 +160,35 @@ def _known(run: Run, shards: Shards, subjects: set[str]) -> set[str]:
     return known
 
 
+def _at_checkpoints(run: Run, steps: Sequence[int] | str) -> Sequence[Run]:
+    if isinstance(steps, str) and steps != "all":
+        raise InputError("--checkpoints", f"cannot be {steps!r}", "Give all, or a list of steps")
+    if steps and not isinstance(run, NetworkRun):
+        raise InputError(run.path, "is not a single network", "Leave out --checkpoints")
+    if not (steps and isinstance(run, NetworkRun)):
+        return []
+    return run.checkpoints(None if isinstance(steps, str) else steps)
+
+
 def _predict_all(
-    run: Run, data: PathLike | None, shards: Shards, nights: list[int]
-) -> list[Prediction]:
-    """Every night's prediction on every host, each having computed only its share."""
+    runs: Sequence[Run], data: PathLike | None, shards: Shards, nights: list[int]
+) -> list[list[Prediction]]:
+    """Returns each run's prediction of every night on every host, though each computes a share."""
     mine = range(hosts.index(), len(nights), hosts.count())
     stored = [shards.recordings[night] for night in nights]
     ends = np.cumsum([recording.epochs for recording in stored])
-    joined = np.zeros((ends[-1], run.config.classes), np.float32)
-    predictions = run.predict_stored(data, [stored[number].name for number in mine])
+    joined = np.zeros((len(runs), ends[-1], runs[0].config.classes), np.float32)
+    predictions = predict_together(runs, data, [stored[number].name for number in mine])
     bar = progress_bar(
         predictions, "evaluate", "night", total=len(mine), delay=2, disable=not hosts.is_primary()
     )
-    for prediction, number in zip(bar, mine, strict=True):
+    for found, number in zip(bar, mine, strict=True):
         onset_s, epochs = stored[number].onset_s, stored[number].epochs
-        joined[ends[number] - epochs : ends[number]] = prediction.on_grid(onset_s, epochs)
-    parts = np.split(hosts.sum_over_hosts(joined), ends[:-1])
-    return [Prediction(part, r.onset_s) for part, r in zip(parts, stored, strict=True)]
+        joined[:, ends[number] - epochs : ends[number]] = [
+            p.on_grid(onset_s, epochs) for p in found
+        ]
+    parts = (np.split(hosts.sum_over_hosts(one), ends[:-1]) for one in joined)
+    return [[Prediction(x, r.onset_s) for x, r in zip(p, stored, strict=True)] for p in parts]
 
 
 def _with_references(
@@ -167,12 +202,11 @@ def _with_references(
         yield Night(*who, reference, prediction, inputs, channels, stored.traits)
 
 
-def _size_row(run: Run, data: PathLike | None, shards: Shards, nights: list[int]) -> dict[str, Any]:
-    classes, size = run.config.classes, run.config.evaluate.segment_epochs
-    logger.info("scoring in segments of %d epochs", size)
+def _figures(shards: Shards, nights: list[int], predictions: list[Prediction]) -> dict[str, Any]:
+    classes = predictions[0].classes
     confusion = np.zeros((classes, classes), np.int64)
-    for night, prediction in zip(nights, _predict_all(run, data, shards, nights), strict=True):
+    for night, prediction in zip(nights, predictions, strict=True):
         labels = to_classes(shards.stages[shards.span(night)], classes)
         confusion += confusion_matrix(labels, prediction.labels, classes)
     figures = {name: float(value) for name, value in agreement.metrics(confusion).items()}
-    return {"segment_epochs": size, **figures, "epochs": int(confusion.sum())}
+    return {**figures, "epochs": int(confusion.sum())}

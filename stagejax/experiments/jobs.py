@@ -112,10 +112,15 @@ class SweepData:
                 cause = f"now holds other data than the runs in {sweep} were trained on"
                 raise InputError(source, cause, _START_AGAIN)
 
+    def has(self, config: ConfigDict) -> bool:
+        """Tells whether the config's shards are known to be up to date."""
+        folder = self.folder(config)
+        return self._is_given(folder) or (folder in self._provided and _is_finished(folder))
+
     def provide(self, config: ConfigDict) -> None:
         """Prepares the config's front end unless it is up to date. Other machines wait for it."""
         folder = self.folder(config)
-        if self._is_given(folder) or (folder in self._provided and _is_finished(folder)):
+        if self.has(config):
             return
         with lock_folder(folder, wait=True):
             if folder not in self._empty and not self._is_current(folder):

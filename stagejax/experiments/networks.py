@@ -2,12 +2,14 @@
 
 import dataclasses
 import logging
+import zlib
 
 import jax
 from ml_collections import ConfigDict
 
 from stagejax.data.cohort import Cohort
 from stagejax.data.normalization import select_channels
+from stagejax.data.pipeline import TrainingBatches
 from stagejax.errors import InputError, some_of
 from stagejax.experiments.validation import validator
 from stagejax.runs.network import NetworkRun
@@ -15,19 +17,21 @@ from stagejax.runs.run import Run
 from stagejax.runs.seen import seen_by
 from stagejax.runtime import bfloat16, hosts
 from stagejax.runtime.devices import Devices
+from stagejax.runtime.joining import require_joined
 from stagejax.runtime.mesh import batch_size, describe
-from stagejax.store.checkpoints import check_workdir
-from stagejax.store.run_files import RunInfo
-from stagejax.system.paths import Path
+from stagejax.store.checkpoints import Checkpoints, check_workdir
+from stagejax.store.run_files import CONFIG, RunInfo
+from stagejax.system.paths import Path, to_json
 from stagejax.training import transfer
 from stagejax.training.loop import Trainer
 from stagejax.training.step import Learner, state_shapes
+from stagejax.training.stepper import Stepper
 
 logger = logging.getLogger(__name__)
 
 
 def check_network(config: ConfigDict, devices: Devices) -> None:
-    hosts.require_joined()
+    require_joined()
     batch_size(config.train, devices.total)
     select_channels(config.frontend.inputs, config.data.without, "config.data.without")
     transfer.check_frozen(Learner.from_config(config))
@@ -35,7 +39,12 @@ def check_network(config: ConfigDict, devices: Devices) -> None:
 
 
 def train_network(
-    config: ConfigDict, cohort: Cohort, workdir: Path, devices: Devices, source: Run | None
+    config: ConfigDict,
+    cohort: Cohort,
+    workdir: Path,
+    devices: Devices,
+    source: Run | None,
+    restart: bool,
 ) -> None:
     """`source` is the run to fine-tune, if any."""
     check_workdir(workdir)
@@ -44,10 +53,18 @@ def train_network(
         cohort = _as_source_saw_it(cohort, source, config)
         weights = transfer.fitting_weights(learner, source.variables, source.path)
     info = RunInfo.describe("network", config, cohort)
+    settings = zlib.crc32(to_json(config.to_dict()).encode())
+    identity = [settings, cohort.shards.fingerprint, len(devices.local)]
+    hosts.require_same(identity, workdir, "config, shards or number of devices")
+    hosts.on_primary(lambda: info.check_claim(workdir))
+    checkpoints = Checkpoints(workdir)
+    resumed = checkpoints.resume(restart=restart)  # first, so that a failure here changes nothing
     hosts.on_primary(lambda: info.claim(workdir))
+    hosts.require_visible(workdir / CONFIG)
 
     splits, validate = cohort.splits, validator(config, cohort, devices)
-    mesh = learner.mesh(config.train, devices.total, hosts.count())
+    stepper = Stepper(config, devices, cohort.normalization)
+    mesh = stepper.mesh
     logger.info(
         "%s: %s parameters on %s; %d people to train on, %d to validate, %d to test",
         config.model.name,
@@ -57,7 +74,8 @@ def train_network(
     )
     if validate is None and config.train.monitor != "last":
         logger.warning("nobody is left to validate on, so the last step counts as the best")
-    Trainer(config, cohort, workdir, devices, validate).fit(weights)
+    batches = TrainingBatches(cohort, config, learner.pattern, mesh.batch_size)
+    Trainer(config, stepper, batches, checkpoints, validate).fit(resumed, weights)
 
 
 def _as_source_saw_it(cohort: Cohort, source: Run, config: ConfigDict) -> Cohort:

@@ -12,9 +12,11 @@ from ml_collections import ConfigDict
 from stagejax.data.tf_import import tensorflow
 from stagejax.models import is_network
 from stagejax.runtime import hosts
+from stagejax.runtime.devices import AXIS
 from stagejax.scheduling.placement import Placement, check_at_once, counted, place
 from stagejax.scheduling.side_by_side import run_side_by_side
 from stagejax.scheduling.worker import Task
+from stagejax.system.paths import Path
 from stagejax.training.step import Learner, state_shapes
 
 
@@ -48,13 +50,13 @@ class Plan:
             parts.append(f"{counted(len(self.in_turn), noun)}, one at a time on all devices")
         return "; then ".join(parts)
 
-    def run_beside(self, tasks: Mapping[str, Task]) -> dict[str, str]:
+    def run_beside(self, tasks: Mapping[str, Task], workdir: Path) -> dict[str, str]:
         """Runs the given ones of those that go side by side, and says why any failed."""
         if not (self.placement and tasks):
             return {}
         if not self.placement.threads:
             tensorflow()  # its import mutes stderr, for all threads
-        return run_side_by_side(tasks, self.placement)
+        return run_side_by_side(tasks, self.placement, workdir)
 
 
 def step_bytes(config: ConfigDict) -> int:
@@ -65,15 +67,17 @@ def step_bytes(config: ConfigDict) -> int:
 @functools.lru_cache
 def _kept_bytes(learner: Learner, batch_size: int) -> int:
     def backward(variables: dict[str, Any], inputs: jax.Array) -> Any:
-        def forward(params: Any) -> jax.Array:
-            return learner.model.apply({**variables, "params": params}, inputs, train=False)
+        statistics = {name: value for name, value in variables.items() if name != "params"}
 
-        return jax.vjp(forward, variables["params"])[1]
+        def forward(params: Any) -> tuple:
+            return learner.forward(params, statistics, inputs, jax.random.key(0))
+
+        return jax.vjp(forward, variables["params"], has_aux=True)[1]
 
     rows = -(-batch_size // learner.accumulate)
     inputs = jax.ShapeDtypeStruct((rows, *learner.segment_shape), np.float32)
-    kept = jax.eval_shape(backward, state_shapes(learner).variables, inputs)
-    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(kept))
+    kept = jax.make_jaxpr(backward, axis_env=[(AXIS, 1)])(state_shapes(learner).variables, inputs)
+    return sum(value.size * value.dtype.itemsize for value in kept.out_avals)
 
 
 def _can_share(config: ConfigDict) -> bool:

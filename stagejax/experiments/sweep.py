@@ -120,7 +120,11 @@ def run_grid(
     jobs = source.jobs(grid)
     mine = {jobs[number].path: jobs[number] for number in share_of(len(jobs), shard)}
     plan = Plan.of({path: job.point.config for path, job in mine.items()}, devices, at_once)
-    hosts.on_primary(lambda: source.reconcile(jobs, folder, dry_run=dry_run))
+    reconcile = functools.partial(source.reconcile, jobs, folder, dry_run=dry_run)
+    if dry_run:
+        hosts.on_primary(reconcile)
+    else:
+        hosts.on_primary_at_length(reconcile, folder)
     logger.info("%s", placement := plan.describe("job"))
     if dry_run:
         states = {p: "done" if _is_done(j, source, folder) else "to do" for p, j in mine.items()}
@@ -164,7 +168,7 @@ def _run_beside(
         if failure := failure_of(functools.partial(enlist, job)):
             logger.error("%s failed: %s", job.path, failure)
             errors[job.path] = failure
-    errors |= plan.run_beside(tasks)
+    errors |= plan.run_beside(tasks, folder)
     for path in (path for path in tasks if path not in errors):
         hosts.require_visible(folder / path / run_files.RESULTS)
     return errors
@@ -189,7 +193,8 @@ def _run(
 
 def _is_due(job: Job, source: SweepData, folder: Path) -> bool:
     """Prepares its shards if need be, since they decide whether it is done."""
-    hosts.on_primary(lambda: source.provide(job.config))
+    if not hosts.from_primary(lambda: source.has(job.config)):
+        hosts.on_primary_at_length(lambda: source.provide(job.config), folder)
     return not hosts.from_primary(lambda: _is_done(job, source, folder))
 
 

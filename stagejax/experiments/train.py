@@ -20,6 +20,7 @@ from stagejax.runs.loading import load_run, load_weights
 from stagejax.runs.run import Run
 from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices, request_devices
+from stagejax.runtime.joining import require_joined
 from stagejax.runtime.mesh import batch_size
 from stagejax.scheduling.placement import check_at_once
 from stagejax.store.code import own_parts
@@ -38,11 +39,13 @@ def train(
     *,
     devices: int | None = None,
     at_once: int | None = None,
+    restart: bool = False,
 ) -> Run:
     """Trains on the shards in `data`, or resumes the run in `workdir`, and returns it.
 
     Args:
         at_once: The most members of an ensemble that train side by side.
+        restart: Lets a run that has lost all of its checkpoints begin again at step 0.
 
     Raises:
         Interrupted: After SIGTERM or Ctrl-C, once the state is saved.
@@ -57,16 +60,17 @@ def train(
         cohort = open_cohort(data, config)
         hosts.on_primary(lambda: held.enter_context(lock_folder(folder)))
         if config.members > 1:
-            _train_members(config, cohort, folder, devices, at_once)
+            _train_members(config, cohort, folder, devices, at_once, restart)
         elif is_network(config.model.name):
             from stagejax.experiments.networks import train_network
 
             source = load_weights(config.train.init_from) if config.train.init_from else None
-            train_network(config, cohort, folder, Devices(devices), source)
+            train_network(config, cohort, folder, Devices(devices), source, restart)
         else:
             info = RunInfo.describe("classical", config, cohort)
             hosts.on_primary(lambda: info.claim(folder))
-            hosts.on_primary(lambda: classical.train_classical(config, cohort, folder))
+            fit = functools.partial(classical.train_classical, config, cohort, folder)
+            hosts.on_primary_at_length(fit, folder)
     hosts.require_visible(folder / CONFIG)
     return load_run(folder, devices=devices, trust_code=True)  # it names this config's parts
 
@@ -80,7 +84,7 @@ def check_system(config: ConfigDict, devices: int | None) -> None:
         from stagejax.experiments.networks import check_network
         from stagejax.training.contracts import check_parts
 
-        hosts.require_joined()
+        require_joined()
         check_parts(config)
         check_network(config, Devices(devices))
     elif config.model.name in classical.MODELS:
@@ -96,7 +100,12 @@ def check_system(config: ConfigDict, devices: int | None) -> None:
 
 
 def _train_members(
-    config: ConfigDict, cohort: Cohort, folder: Path, devices: int | None, at_once: int | None
+    config: ConfigDict,
+    cohort: Cohort,
+    folder: Path,
+    devices: int | None,
+    at_once: int | None,
+    restart: bool,
 ) -> None:
     info = RunInfo.describe("ensemble", config, cohort)
     hosts.on_primary(lambda: info.claim(folder))
@@ -105,10 +114,10 @@ def _train_members(
         name, seed = f"member {number + 1}", (config.seed * config.members + number) % 2**32
         configs[name] = get_config(config, {"members": 1, "seed": seed})
         places = cohort.shards.path, member_folder(folder, number)
-        tasks[name] = functools.partial(_train_member, configs[name], *places)
+        tasks[name] = functools.partial(_train_member, configs[name], *places, restart)
     plan = Plan.of(configs, devices, at_once)
     logger.info("%s", plan.describe("member"))
-    failed = plan.run_beside({name: tasks[name] for name in plan.beside})
+    failed = plan.run_beside({name: tasks[name] for name in plan.beside}, folder)
     # One that failed may only have lacked room. If not, this raises what it did.
     for name in (*plan.in_turn, *failed):
         logger.info("%s of %d", name, config.members)
@@ -117,5 +126,7 @@ def _train_members(
         hosts.require_visible(member_folder(folder, number) / MODEL)
 
 
-def _train_member(config: ConfigDict, data: Path, folder: Path, devices: int | None) -> None:
-    train(config, data, folder, devices=devices)
+def _train_member(
+    config: ConfigDict, data: Path, folder: Path, restart: bool, devices: int | None
+) -> None:
+    train(config, data, folder, devices=devices, restart=restart)

@@ -35,7 +35,9 @@ def validator(
 
     def validate(variables: Any) -> dict[str, float]:
         confusion, sums = np.zeros((classes, classes), np.int32), np.zeros(classes)
-        scored = scorer.score(variables, cohort.normalization, map(shards.features, mine), devices)
+        # All first: a night's losses would queue on the device behind the next call's segments.
+        features = map(shards.features, mine)
+        scored = list(scorer.score(variables, cohort.normalization, features, devices))
         kept: dict[int, np.ndarray] = {}
         for night, probabilities in zip(mine, scored, strict=True):
             labels = cohort.labels[shards.span(night)]

@@ -36,7 +36,7 @@ class TimeSharded(Map):
     @property
     def shape(self) -> tuple[int, ...]:
         batch, steps, *rest = self.shard.shape
-        return batch, steps * self.time_shards.count, *rest
+        return batch, steps * self.time_shards.size, *rest
 
     def apply(self, function: Activation) -> Map:
         return TimeSharded(self.shard.apply(function), self.time_shards)
@@ -58,7 +58,7 @@ class SequenceParallel:
     def convolve(
         self, parts: Sequence[Map], kernel: jax.Array, bias: jax.Array, stride: int, dilation: int
     ) -> Map:
-        count, (steps, bins) = self.time_shards.count, parts[0].shape[1:3]
+        count, (steps, bins) = self.time_shards.size, parts[0].shape[1:3]
         halo = -(-(len(kernel) - 1) * dilation // 2)  # which only the next device supplies
         fits = steps % count == 0 and halo <= steps // count
         if stride > 1 or not fits or count > most_time_shards(steps, bins):

@@ -11,26 +11,26 @@ from stagejax.kernels.maps import Map, Plain
 
 
 class TimeShards(NamedTuple):
-    """The mesh's time axis: `count` neighbours along `axis_name` hold one example, in order."""
+    """The mesh's time axis: `size` neighbours along `axis_name` hold one example, in order."""
 
     axis_name: str
-    count: int
+    size: int
 
     def local(self, x: jax.Array) -> jax.Array:
         """Returns this device's shard of `[batch, step, ...]`."""
-        steps, place = x.shape[1] // self.count, lax.axis_index(self.axis_name) % self.count
+        steps, place = x.shape[1] // self.size, lax.axis_index(self.axis_name) % self.size
         return lax.dynamic_slice_in_dim(x, place * steps, steps, 1)
 
     def all_gather(self, x: jax.Array) -> jax.Array:
         """Returns the whole `[batch, step, ...]` of which `x` is this device's shard."""
-        firsts = range(0, lax.axis_size(self.axis_name), self.count)
-        groups = [list(range(first, first + self.count)) for first in firsts]
+        firsts = range(0, lax.axis_size(self.axis_name), self.size)
+        groups = [list(range(first, first + self.size)) for first in firsts]
         return lax.all_gather(x, self.axis_name, axis_index_groups=groups, axis=1, tiled=True)
 
     def neighbours(self, x: jax.Array, side: int) -> jax.Array:
         """Returns the `x` of the device before (-1) or after (1); zeros past the example's ends."""
         places = range(lax.axis_size(self.axis_name))
-        pairs = [(n + side, n) for n in places if 0 <= n % self.count + side < self.count]
+        pairs = [(n + side, n) for n in places if 0 <= n % self.size + side < self.size]
         return lax.ppermute(x, self.axis_name, pairs) if x.size else x
 
 

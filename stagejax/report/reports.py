@@ -25,8 +25,10 @@ from stagejax.report.page import Page
 from stagejax.report.papers import PAPERS
 from stagejax.report.papers.study import Study, add_standing
 from stagejax.report.plotting import styled
+from stagejax.report.style import number
+from stagejax.report.tables import Table
 from stagejax.report.training_figures import learning_figure
-from stagejax.store.history import read_history
+from stagejax.store.history import TIMES, input_advice, read_history
 from stagejax.system.paths import Path, PathLike, as_path, children, read_json, to_json
 
 
@@ -90,10 +92,12 @@ def _run(folder: Path, file: Path) -> Path:
     else:
         page.note("This run has no results yet. Evaluate it, and write the report again.")
     _segment_sizes(page, results.get("segment_sizes", []))
+    _add_sets_of_weights(page, results)
     if history := read_history(folder):
         page.section("Training")
         page.figure("learning_curves", learning_figure(history), "The course of training, by step.")
         page.csv("history", history)
+        _add_times(page, history[-1])
     if (folder / "config.json").exists():
         page.section("Settings")
         page.listing("config.json", to_json(read_json(folder / "config.json").get("config")))
@@ -201,6 +205,31 @@ def _add_predictions(
         return night, night.score(), draw_night(night, previews)
 
     return add_nights(page, paths, load, "Predicted")
+
+
+def _add_times(page: Page, last: Mapping[str, float]) -> None:
+    if "epochs_per_second" not in last:  # releases 0.1 and 0.2 timed nothing
+        return
+    seconds = {title: last[f"seconds_{kind}"] for kind, title in TIMES.items()}
+    total = sum(seconds.values())
+    records = [{"part": k, "seconds": x, "share": x / total} for k, x in seconds.items()]
+    cells = [[title, f"{x:,.1f}", f"{x / total:.0%}"] for title, x in seconds.items()]
+    caption = (
+        "Where the time went, over all starts. Counting everything but compiling, the last start "
+        f"trained on {last['epochs_per_second']:,.0f} epochs a second."
+    )
+    page.table("time", Table(["", "Seconds", "Share"], cells, records), caption)
+    if advice := input_advice(last):
+        page.note(advice)
+
+
+def _add_sets_of_weights(page: Page, results: Mapping[str, Any]) -> None:
+    for name, key in (("checkpoints", "step"), ("members", "member")):
+        if rows := results.get(name):
+            cells = [[str(r[key]), number(r["accuracy"]), number(r["kappa"])] for r in rows]
+            page.section(name.capitalize())
+            caption = "Each on the same nights. Choosing among them by these figures inflates them."
+            page.table(name, Table([key.capitalize(), "Accuracy", "Kappa"], cells, rows), caption)
 
 
 def _segment_sizes(page: Page, stored: Sequence[Mapping[str, Any]]) -> None:

@@ -1,13 +1,14 @@
 """Several runs as one: Zhai's mean and maximum over classifiers, and ensembles of seeds."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from stagejax.features import Prediction
 from stagejax.recording import Recording
-from stagejax.runs.run import Run
+from stagejax.runs.run import Run, SingleRun
 from stagejax.store.run_files import RunInfo
 from stagejax.system.paths import Path, PathLike
 
@@ -40,8 +41,7 @@ class EnsembleRun(Run):
         return set().union(*(member.signal_kinds for member in self.members))
 
     def predict_stored(self, data: PathLike | None, names: Sequence[str]) -> Iterator[Prediction]:
-        streams = [member.predict_stored(data, names) for member in self.members]
-        return map(self._combine, zip(*streams, strict=True))
+        return (prediction for (prediction,) in predict_together([self], data, names))
 
     def with_settings(self, overrides: Mapping[str, Any]) -> Run:
         members = [member.with_settings(overrides) for member in self.members]
@@ -62,3 +62,29 @@ class EnsembleRun(Run):
         warnings = tuple(dict.fromkeys(warning for p in predictions for warning in p.warnings))
         probabilities = combine_probabilities(aligned, self.info.combine)
         return Prediction(probabilities, first.onset_s, warnings=warnings)
+
+
+def predict_together(
+    runs: Sequence[Run], data: PathLike | None, names: Sequence[str]
+) -> Iterator[list[Prediction]]:
+    """Yields every run's prediction for each stored recording.
+
+    Networks of one shape, be they runs or an ensemble's members, share one pass over the data.
+    """
+    groups: dict[Hashable, list[SingleRun]] = {}
+    for single in dict.fromkeys(single for run in runs for single in _singles(run)):
+        groups.setdefault(single.kind, []).append(single)
+    streams = [first.predict_with(others, data, names) for first, *others in groups.values()]
+    for night in zip(*streams, strict=True):
+        found = dict(zip(chain(*groups.values()), chain(*night), strict=True))
+        yield [_assemble(run, found) for run in runs]
+
+
+def _singles(run: Any) -> list[SingleRun]:
+    return list(chain(*map(_singles, run.members))) if isinstance(run, EnsembleRun) else [run]
+
+
+def _assemble(run: Run, found: Mapping[Any, Prediction]) -> Prediction:
+    if isinstance(run, EnsembleRun):
+        return run._combine([_assemble(member, found) for member in run.members])
+    return found[run]

@@ -5,8 +5,8 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -20,8 +20,11 @@ from stagejax.features import Features, valid_epochs
 from stagejax.frontends import input_shape
 from stagejax.kernels import product_precision
 from stagejax.kernels.activations import softmax
+from stagejax.kernels.batching import per_example
 from stagejax.models import build_model, context_of, most_time_shards, time_sharded
+from stagejax.runtime import cpu
 from stagejax.runtime.devices import AXIS, Devices, map_rows
+from stagejax.system.background import prefetched
 
 _EPOCHS_PER_CALL = 1024  # on each device: about a night, whatever the segment size
 
@@ -56,16 +59,20 @@ class Scorer:
         with product_precision(self.precision):
             return self.model.apply(variables, inputs, train=False, **keywords)
 
-    def probabilities(self, weights: tuple, segments: tuple) -> jax.Array:
-        """[segment, epoch, class], from (variables, normalisation) and (inputs, present)."""
+    def segment_probabilities(self, weights: tuple, segment: tuple) -> jax.Array:
+        """Returns [epoch, class] for (variables, normalisation) and one (inputs, present)."""
         variables, normalization = weights
-        inputs = normalize(segments[0], segments[1], normalization, self.inputs)
-        logits = self.apply(variables, inputs)
+        inputs = normalize(segment[0], segment[1], normalization, self.inputs)
+        logits = per_example(self.apply)(variables, inputs)
         return softmax(logits.astype(np.float32) / self.temperature)
 
-    def segment_probabilities(self, weights: tuple, segment: tuple) -> jax.Array:
-        """The same for one segment."""
-        return self.probabilities(weights, tuple(x[None] for x in segment))[0]
+    def probabilities(self, weights: tuple, segments: tuple) -> jax.Array:
+        """Returns [segment, epoch, class] for a batch of segments."""
+        return jax.vmap(self.segment_probabilities, (None, 0))(weights, segments)
+
+    def stacked_probabilities(self, weights: tuple, segments: tuple) -> jax.Array:
+        """Returns [segment, epoch, set, class] for sets of weights stacked on their first axis."""
+        return jax.vmap(self.probabilities, (0, None), out_axes=2)(weights, segments)
 
     def segments(self, night: Features) -> np.ndarray:
         """[segment, epoch] positions in the night. Segments with nothing to score are left out."""
@@ -82,30 +89,40 @@ class Scorer:
         nights: Iterable[Features],
         devices: Devices,
     ) -> Iterator[np.ndarray]:
-        """Each night's probabilities[epoch, class], NaN where too little signal was recorded.
+        """Yields each night's probabilities[epoch, class], NaN where too little was recorded."""
+        scored = self.score_sets([(variables, normalization)], nights, devices)
+        return (probabilities[:, 0] for probabilities in scored)
 
-        A call is filled with segments from as many nights as it takes, so no device stands idle.
-        If all the nights together cannot fill one, their segments are divided along time.
+    def score_sets(
+        self,
+        sets: Sequence[tuple[Any, Normalization]],
+        nights: Iterable[Features],
+        devices: Devices,
+    ) -> Iterator[np.ndarray]:
+        """Yields each night's probabilities[epoch, set, class] under several sets of weights.
+
+        While the devices compute one call, the next is read and the last is added up.
         """
-        weights = devices.replicate(variables), normalization.arrays()
-        size, called = self.segments_per_device * len(devices.local), False
-        open_nights: collections.deque[_Tally] = collections.deque()
-        queue: list[tuple[_Tally, np.ndarray]] = []
-        for night in nights:
-            segments = self.segments(night)
-            open_nights.append(tally := _Tally(night, len(segments), self.model.classes))
-            for index in segments:
-                queue.append((tally, index))
-                if len(queue) == size:
-                    self._call(weights, queue, devices)
-                    called = True
-            while open_nights and not open_nights[0].waiting:
-                yield open_nights.popleft().mean(self.require)
-        if queue:
-            # After a full call, compiling another shape would cost more than it saves.
-            time_shards = 1 if called else self._time_shards(len(queue), len(devices.local))
-            self._call(weights, queue, devices, time_shards)
-        yield from (tally.mean(self.require) for tally in open_nights)
+        each, stacked = [(variables, z.arrays()) for variables, z in sets], len(sets) > 1
+        weights = devices.replicate(
+            jax.tree.map(lambda *x: np.stack(x), *each) if stacked else each[0]
+        )
+        tallies: collections.deque[_Tally] = collections.deque()
+        program: Callable | None = None
+        running: tuple[_Call, jax.Array] | None = None
+        for call in prefetched(self._calls(nights, len(sets), devices, tallies)):
+            if program is None:
+                program = _compiled(self, devices, call.time_shards, stacked)
+                program = cpu.one_call_at_a_time(program) if devices.platform == "cpu" else program
+            previous, running = running, (call, program(weights, call.batch))
+            running[1].copy_to_host_async()
+            if previous:
+                self._add_up(*previous)
+            while tallies and not tallies[0].waiting:
+                yield tallies.popleft().mean()
+        if running:
+            self._add_up(*running)
+        yield from (tally.mean() for tally in tallies)
 
     @functools.cached_property
     def segments_per_device(self) -> int:
@@ -118,26 +135,49 @@ class Scorer:
         spare = devices // -(-segments // self.segments_per_device)
         return math.gcd(devices, 2 ** (spare.bit_length() - 1), most_time_shards(self.model, shape))
 
-    def _call(
-        self,
-        weights: tuple,
-        queue: list[tuple["_Tally", np.ndarray]],
-        devices: Devices,
-        time_shards: int = 1,
-    ) -> None:
+    def _calls(
+        self, nights: Iterable[Features], sets: int, devices: Devices, tallies: collections.deque
+    ) -> Iterator["_Call"]:
+        """Yields the calls that score the nights, and adds a tally for each night to `tallies`.
+
+        A call is filled with segments from as many nights as it takes, so no device stands idle.
+        If all the nights together cannot fill one, their segments are sharded along time.
+        """
+        size, called = self.segments_per_device * len(devices.local), False
+        queue: list[tuple[_Tally, np.ndarray, tuple]] = []
+        for night in nights:
+            segments, valid = self.segments(night), valid_epochs(night.present, self.require)
+            tallies.append(tally := _Tally(valid, len(segments), (sets, self.model.classes)))
+            for index in segments:
+                queue.append((tally, index[self.pattern.scored], cut(night, index)))
+                if len(queue) == size:
+                    yield self._place(queue, devices, 1)
+                    queue, called = [], True
+        if queue:
+            # After a full call, compiling another shape would cost more than it saves.
+            time_shards = 1 if called else self._time_shards(len(queue), len(devices.local))
+            yield self._place(queue, devices, time_shards)
+
+    def _place(self, queue: list[tuple], devices: Devices, time_shards: int) -> "_Call":
         rows = np.arange(self.segments_per_device * len(devices.local) // time_shards)
-        segments = [cut(tally.night, index) for tally, index in queue]
+        segments = [segment for *_, segment in queue]
         if spare := len(rows) - len(queue):
             segments += [jax.tree.map(np.zeros_like, segments[0])] * spare
         dealt = rows.reshape(-1, self.segments_per_device).repeat(time_shards, 0).ravel()
         batch = tuple(_stacked([segments[row][part] for row in dealt]) for part in (0, 1))
-        results = np.asarray(_compiled(self, devices, time_shards)(weights, devices.share(batch)))
-        results = results.reshape(-1, time_shards, self.segments_per_device, *results.shape[1:])[
-            :, 0
-        ]
-        for (tally, index), probabilities in zip(queue, itertools.chain(*results), strict=False):
-            tally.add(index[self.pattern.scored], probabilities)
-        queue.clear()
+        return _Call(devices.shard(batch), time_shards, [entry[:2] for entry in queue])
+
+    def _add_up(self, call: "_Call", computed: jax.Array) -> None:
+        shape = -1, call.time_shards, self.segments_per_device, *computed.shape[1:]
+        results = itertools.chain(*np.asarray(computed).reshape(shape)[:, 0])
+        for (tally, index), probabilities in zip(call.places, results, strict=False):
+            tally.add(index, probabilities)
+
+
+class _Call(NamedTuple):
+    batch: tuple  # (inputs, present), on the devices
+    time_shards: int
+    places: list[tuple["_Tally", np.ndarray]]  # each segment's night, and its epochs there
 
 
 def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
@@ -153,25 +193,25 @@ def cut(night: Features, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @functools.lru_cache(16)
-def _compiled(scorer: Scorer, devices: Devices, time_shards: int) -> Callable:
+def _compiled(scorer: Scorer, devices: Devices, time_shards: int, stacked: bool) -> Callable:
     scorer = dataclasses.replace(scorer, model=time_sharded(scorer.model, AXIS, time_shards))
-    return map_rows(scorer.probabilities, devices.local)
+    function = scorer.stacked_probabilities if stacked else scorer.probabilities
+    return map_rows(function, devices.local)
 
 
 class _Tally:
     """A night's probabilities, added up over the segments that cover each epoch."""
 
-    def __init__(self, night: Features, segments: int, classes: int) -> None:
-        self.night, self.waiting = night, segments
-        self._sums = np.zeros((len(night.inputs), classes), np.float32)
-        self._counts = np.zeros((len(night.inputs), 1), np.float32)
+    def __init__(self, valid: np.ndarray, segments: int, shape: tuple[int, int]) -> None:
+        self._valid, self.waiting = valid[:, None, None], segments
+        self._sums = np.zeros((len(valid), *shape), np.float32)
+        self._counts = np.zeros((len(valid), 1, 1), np.float32)
 
     def add(self, index: np.ndarray, probabilities: np.ndarray) -> None:
         inside = index != PADDING
-        self._sums[index[inside]] += probabilities[inside]
+        self._sums[index[inside]] += probabilities[inside].reshape(-1, *self._sums.shape[1:])
         self._counts[index[inside]] += 1
         self.waiting -= 1
 
-    def mean(self, require: str) -> np.ndarray:
-        valid = valid_epochs(self.night.present, require)[:, None]
-        return np.where(valid, self._sums / np.maximum(self._counts, 1), np.float32("nan"))
+    def mean(self) -> np.ndarray:
+        return np.where(self._valid, self._sums / np.maximum(self._counts, 1), np.float32("nan"))

@@ -35,9 +35,7 @@ def load_run(
     folder = _folder(path)
     infos = dict(_read_all(folder))
     admit_code({run: info.config for run, info in infos.items()}, trust_code)
-    run = _open(folder, infos, step, devices)
-    run.is_default = folder == as_path(SHIPPED_MODEL)
-    return run
+    return _open(folder, infos, step, devices)
 
 
 def load_weights(path: PathLike) -> Run:

@@ -1,8 +1,8 @@
 """A run whose model is a network."""
 
 import functools
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -20,6 +20,9 @@ from stagejax.stages import class_names
 from stagejax.store import run_files
 from stagejax.store.history import History
 from stagejax.system.paths import Path, PathLike
+
+if TYPE_CHECKING:
+    from stagejax.store.checkpoints import Checkpoints
 
 # JAX takes a subclass of list for a leaf, but a history should be a tree as any list is.
 jax.tree_util.register_pytree_node(
@@ -49,6 +52,17 @@ class NetworkRun(SingleRun):
     def scorer(self) -> Scorer:
         return Scorer.from_config(self.config)
 
+    @property
+    def kind(self) -> Hashable:
+        """Networks that score alike, with weights of one shape, from the same shards."""
+        leaves, structure = jax.tree.flatten(self.variables)
+        return self.scorer, structure, tuple(map(np.shape, leaves)), self.info.data.get("path")
+
+    def checkpoints(self, steps: Sequence[int] | None = None) -> list["NetworkRun"]:
+        """Returns this run at the given steps, by default at each that has a checkpoint."""
+        chosen = _checkpoints(self.path).steps if steps is None else steps
+        return [NetworkRun(self.path, self.info, step, self._device_count) for step in chosen]
+
     def activations(
         self, recording: Recording | PathLike, layers: Sequence[str] | None = None
     ) -> dict[str, np.ndarray]:
@@ -74,19 +88,29 @@ class NetworkRun(SingleRun):
     def _score(self, nights: Iterable[Features]) -> Iterator[np.ndarray]:
         return self.scorer.score(self.variables, self.info.normalization, nights, self._devices)
 
+    def _score_with(self, others: Sequence[Any], nights: Iterable[Features]) -> Iterator[Any]:
+        sets = [(run.variables, run.info.normalization) for run in (self, *others)]
+        return (
+            night.swapaxes(0, 1) for night in self.scorer.score_sets(sets, nights, self._devices)
+        )
+
     def _write_weights(self, folder: Path, portable: bool) -> None:
         run_files.write_variables(folder, self.variables, self.step)
 
 
-def _restore(path: Path, step: int | str) -> tuple[dict[str, Any], int]:
+def _checkpoints(path: Path) -> "Checkpoints":
     # Orbax takes a second to import, which predicting with a finished run need not pay.
-    from stagejax.store.checkpoints import FOLDER, Checkpoints
+    from stagejax.store.checkpoints import Checkpoints
 
     start_tpu()  # or Orbax would
-    checkpoints = Checkpoints(path) if (path / FOLDER).exists() else None
-    if checkpoints is None or not checkpoints.steps:
+    if not (checkpoints := Checkpoints(path)).steps:
         remedy = "Let `stagejax train` get further; an export has only its best weights"
         raise InputError(path, "has no checkpoint", remedy)
+    return checkpoints
+
+
+def _restore(path: Path, step: int | str) -> tuple[dict[str, Any], int]:
+    checkpoints = _checkpoints(path)
     if step == "best":
         step = checkpoints.restore(checkpoints.steps[-1])[1].best_step
     elif step == "latest":

@@ -3,7 +3,7 @@
 import abc
 import copy
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,6 @@ class Run(abc.ABC):
 
     step: int | None = None
     """The training step that a single network's weights come from."""
-    is_default = False
-    """Whether it is the model that `load_run` gives without a path."""
     is_rule = False
     """Whether it is a published rule, which is defined on whole days."""
 
@@ -61,8 +59,8 @@ class Run(abc.ABC):
 
         Args:
             find_sleep: Whether to stage only the sleep periods that are found in it, or else all
-                of it as one night. Unset, the default model looks for them in any recording, and
-                a published rule never, and other models in one of over 14 hours.
+                of it as one night. Unset, a model with `predict.whole_days`, such as the default,
+                always looks for them, a published rule never, and others in over 14 hours.
         """
         return score_recording(self, Outline(self._read(recording)), find_sleep)
 
@@ -136,15 +134,30 @@ class SingleRun(Run):
         remedy = "Use the release that its config.json names, or train it again"
         check_revisions(path, info.config.frontend.inputs, info.revisions, remedy)
 
+    @property
+    def kind(self) -> Hashable:
+        """What the runs have in common that can be scored in one pass: here, being this one."""
+        return self
+
     def predict_stored(self, data: PathLike | None, names: Sequence[str]) -> Iterator[Prediction]:
+        return (prediction for (prediction,) in self.predict_with([], data, names))
+
+    def predict_with(
+        self, others: Sequence[Any], data: PathLike | None, names: Sequence[str]
+    ) -> Iterator[list[Prediction]]:
+        """Yields each stored recording's prediction by this run, and by `others` of its `kind`."""
         shards = self.open_shards(data)
         shards.check_inputs(self.config.frontend.inputs)
         numbers = {recording.name: number for number, recording in enumerate(shards.recordings)}
         if missing := [name for name in names if name not in numbers]:
             raise InputError(shards.path, f"holds no recording {missing[0]!r}", "Prepare it again")
-        scored = self._score(shards.features(numbers[name]) for name in names)
-        for name, probabilities in zip(names, scored, strict=True):
-            yield Prediction(probabilities, shards.recordings[numbers[name]].onset_s)
+        scored = self._score_with(others, (shards.features(numbers[name]) for name in names))
+        for name, sets in zip(names, scored, strict=True):
+            yield [Prediction(one, shards.recordings[numbers[name]].onset_s) for one in sets]
+
+    def _score_with(self, others: Sequence[Any], nights: Iterable[Features]) -> Iterator[Any]:
+        """Yields each night's probabilities[run, epoch, class]."""
+        return (probabilities[None] for probabilities in self._score(nights))
 
     def _predict(self, recording: Recording, computed: dict[tuple, Features]) -> Prediction:
         inputs = self.config.frontend.inputs

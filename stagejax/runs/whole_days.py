@@ -34,7 +34,7 @@ def finds_sleep(run: "Run", recording: Recording, wish: bool | None, chosen: boo
     """Unless it is too long for one, a night is what the user has `chosen` or gives their model."""
     if wish is None:
         is_long = recording.grid.epochs > _EPOCHS_A_MINUTE * LONGEST_NIGHT_MIN
-        wish = (is_long and not run.is_rule) or (run.is_default and not chosen)
+        wish = (is_long and not run.is_rule) or (run.config.predict.whole_days and not chosen)
     return wish and not recording.signals.keys().isdisjoint(SIGNAL_KINDS)
 
 
@@ -48,7 +48,7 @@ def score_recording(
     """The times in bed of a `diary` take the place of the search."""
     recording, grid = outline.recording, outline.recording.grid
     searching = not diary and finds_sleep(run, recording, find_sleep)
-    if not ((searching or diary or run.is_default) and grid.epochs):
+    if not ((searching or diary or run.config.predict.whole_days) and grid.epochs):
         return _as_one_night(run, outline)
     minutes, idle = worn(Minutes.of(outline.slow, grid))
     if not (minutes.recorded.any() or diary or _is_readable(recording)):
@@ -63,7 +63,7 @@ def score_recording(
     periods = tuple(SleepPeriod(*_span(grid, f.first, f.last), f.main) for f in found)
 
     slow = blanked(outline.slow, grid.onset_s, minutes)
-    by_counts = run.is_default and _has_only_other_counts(outline, minutes)
+    by_counts = run.config.predict.whole_days and _has_only_other_counts(outline, minutes)
     staged = _by_rule(slow, grid) if by_counts else _by_model(run, outline, slow, periods)
     probabilities = np.full_like(staged.probabilities, np.nan)
     probabilities[_of_epochs(minutes.recorded, grid)] = np.eye(staged.classes)[0]
@@ -111,11 +111,13 @@ def _by_model(
         first, last = (round((s - grid.onset_s) / EPOCH_S) for s in span)
         probabilities[first:last] = staged.on_grid(span[0], last - first)
         warnings += staged.warnings
-    if spans and len(refusals) == len(spans) and not run.is_default:
+    if spans and len(refusals) == len(spans) and not run.config.predict.whole_days:
         raise refusals[0]
     expected = ""
-    if spans and run.is_default:
-        expected = expected_agreement(slow.between(*max(spans, key=lambda s: s[1] - s[0])))
+    if spans:
+        expected = expected_agreement(
+            run.path, slow.between(*max(spans, key=lambda s: s[1] - s[0]))
+        )
     return Prediction(probabilities, warnings=tuple(warnings), expected=expected)
 
 

@@ -13,7 +13,7 @@ logger = logging.getLogger(__name__)
 
 
 def warn_if_slower(config: ConfigDict, devices: Devices) -> None:
-    if config.model.dtype != "bfloat16" or devices.local[0].platform != "cpu":
+    if config.model.dtype != "bfloat16" or devices.platform != "cpu":
         return
     if not resources.multiplies_bfloat16():
         _warn("this processor has no instructions for it")

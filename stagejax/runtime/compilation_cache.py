@@ -1,18 +1,20 @@
 """Keeps compiled programs between processes."""
 
+import contextlib
 import functools
 import os
 import pathlib
-import re
 import warnings
-from typing import Any
+import zlib
 
 import jax
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
+_CHECKED = "checked"
+
 
 def cache_compilations() -> None:
-    """For one process. Several are given the cache on joining, if they all see the same one."""
+    """Gives a lone process the cache. Several get it on joining, if they all see the same one."""
     if not jax.distributed.is_initialized():
         cache_folder()
 
@@ -28,7 +30,10 @@ def cache_folder() -> str | None:
             return None  # a read-only home only costs time
         jax.config.update("jax_compilation_cache_dir", str(home / "stagejax"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-        _mend_cut_entries(home / "stagejax")
+        # JAX compiles what it cannot read or write here, and the user can do nothing about it.
+        warnings.filterwarnings("ignore", r"Error \w+ persistent compilation cache entry")
+        with contextlib.suppress(OSError):
+            _remove_cut_entries(home / "stagejax")
     return jax.config.values["jax_compilation_cache_dir"]
 
 
@@ -37,15 +42,15 @@ def switch_cache(on: bool) -> None:
     reset_cache()  # JAX looks at the option only when it first compiles
 
 
-def _mend_cut_entries(folder: pathlib.Path) -> None:
-    """A kill or a full disk can leave half an entry, which JAX would warn of for ever."""
-    show = warnings.showwarning
-
-    def mend(message: Warning | str, *where: Any, **options: Any) -> None:
-        found = re.match(r"Error \w+ persistent compilation cache entry for '(\w+)", str(message))
-        if not found:
-            return show(message, *where, **options)
-        for entry in folder.rglob(f"{found[1]}-*"):
-            entry.unlink(missing_ok=True)
-
-    warnings.showwarning = mend
+def _remove_cut_entries(folder: pathlib.Path) -> None:
+    """A kill or a full disk can leave half an entry, which JAX would never replace."""
+    mark = folder / _CHECKED
+    since = mark.stat().st_mtime_ns if mark.exists() else 0
+    mark.touch()
+    for entry in folder.rglob("*-cache") if since else ():
+        if entry.stat().st_mtime_ns >= since:
+            try:
+                if (content := entry.read_bytes())[:1] in b"x":  # zlib's, and not Zstandard's
+                    zlib.decompress(content)
+            except zlib.error:
+                entry.unlink()

@@ -1,4 +1,4 @@
-"""Spreads work over devices. The only file that knows pmap."""
+"""Places arrays and programs on devices. The only file that knows pmap."""
 
 import contextlib
 import contextvars
@@ -36,7 +36,7 @@ def confined_to(devices: Sequence[Any]) -> Iterator[None]:
     """Within it, this thread has only these of the host's devices, and no other host."""
     token = _CONFINED.set(tuple(devices))
     try:
-        with hosts.apart():
+        with hosts.apart(), jax.default_device(devices[0]):
             yield
     finally:
         _CONFINED.reset(token)
@@ -76,14 +76,28 @@ class Devices:
     def total(self) -> int:
         return len(self.everywhere)
 
+    @property
+    def platform(self) -> str:
+        return self.local[0].platform
+
     def replicate(self, tree: Any) -> Any:
         sharding, leaves = _sharding(self.local), jax.tree.leaves(tree)
         placed = all(getattr(leaf, "sharding", None) == sharding for leaf in leaves)
         return tree if placed else jax.device_put(tree, sharding)
 
-    def share(self, tree: Any) -> Any:
-        """Divides the first axis over this host's devices."""
+    def shard(self, tree: Any) -> Any:
+        """Shards the first axis over this host's devices."""
         return jax.device_put(tree, _sharding(self.local, AXIS))
+
+    def stack(self, trees: Sequence[Any]) -> Any:
+        """Sends each of this host's devices its own tree, and returns them as `[device, ...]`."""
+
+        def place(*shards: np.ndarray) -> jax.Array:
+            placed = jax.device_put([shard[None] for shard in shards], list(self.local))
+            shape, sharding = (len(shards), *shards[0].shape), _sharding(self.local, AXIS)
+            return jax.make_array_from_single_device_arrays(shape, sharding, placed)
+
+        return jax.tree.map(place, *trees)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Devices) and self.everywhere == other.everywhere
@@ -98,9 +112,9 @@ def _sharding(devices: tuple, *axes: str) -> NamedSharding:
 
 
 def map_rows(function: Callable, devices: Sequence[Any]) -> Callable:
-    """Compiles `function(shared, rows)` to run on each device's share of the rows.
+    """Compiles `function(shared, rows)` to run on each device's shard of the rows.
 
-    Unlike `map_step`, it involves no other host.
+    Unlike `map_steps`, it involves no other host.
     """
     shared, rows = _sharding(tuple(devices)), _sharding(tuple(devices), AXIS)
     specs = shared.spec, rows.spec
@@ -110,10 +124,10 @@ def map_rows(function: Callable, devices: Sequence[Any]) -> Callable:
     return jax.jit(mapped, in_shardings=(shared, rows))
 
 
-def map_step(step: Callable, devices: Sequence[Any] | None = None) -> Callable:
-    """Compiles `step(state, batch, controls, stop) -> state, metrics`, by default for all hosts.
+def map_steps(steps: Callable, devices: Sequence[Any] | None = None) -> Callable:
+    """Compiles `steps(state, block, controls, span, halt)`, by default for all hosts' devices.
 
     The state has no device axis, so a checkpoint fits any number of devices, and it is donated.
     """
-    axes = (None, 0, None, 0)
-    return jax.pmap(step, AXIS, in_axes=axes, out_axes=None, donate_argnums=0, devices=devices)
+    axes = (None, 0, None, None, 0)
+    return jax.pmap(steps, AXIS, in_axes=axes, out_axes=None, donate_argnums=0, devices=devices)

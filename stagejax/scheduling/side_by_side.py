@@ -8,49 +8,51 @@ import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from stagejax.errors import Interrupted
 from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices, confined_to
 from stagejax.runtime.interruption import stop_requests
-from stagejax.scheduling.job_queue import Board
+from stagejax.scheduling.job_queue import JobQueue
 from stagejax.scheduling.placement import Placement
 from stagejax.scheduling.worker import Task, WorkerProcess, failure_of
 from stagejax.system.bars import JOB, Overview, reporting_to
+from stagejax.system.paths import Path
 
 logger = logging.getLogger(__name__)
-
-_NOTE_EVERY_S = 0.5
 
 Worker = Callable[[Task, threading.Event, Callable[[str], None]], str | None]
 """Runs a task until the event is set, reporting its progress, and says why it failed."""
 
 
-def run_side_by_side(tasks: Mapping[str, Task], placement: Placement) -> dict[str, str]:
+def run_side_by_side(
+    tasks: Mapping[str, Task], placement: Placement, workdir: Path
+) -> dict[str, str]:
     """Why each task that failed did. All hosts call it with the same tasks, and get the same.
 
     Raises:
         Interrupted: On all hosts after a signal to any, once the running jobs have saved.
     """
     with stop_requests() as stop, contextlib.ExitStack() as held:
-        host = _Host(tasks, stop)
+        host = _Host(tasks, stop, queue := JobQueue(len(tasks), workdir))
         overview = held.enter_context(Overview(len(tasks), disable=not hosts.is_primary()))
         try:
             host.start(_workers(placement, held))
-            while not all(note.get("idle") for note in host.exchange()):
-                notes = [note for note in host.notes if note]
-                running = {job: text for note in notes for job, text in note["running"].items()}
-                overview.show(sum(note["ended"] for note in notes), running)
-                host.changed.wait(_NOTE_EVERY_S)
-                host.changed.clear()
+            while not all(status.get("idle") for status in host.exchange()):
+                statuses = [status for status in host.statuses if status]
+                running = {
+                    job: text for status in statuses for job, text in status["running"].items()
+                }
+                overview.show(sum(status["ended"] for status in statuses), running)
+                queue.asking.wait(queue.interval_s)
+                queue.asking.clear()
         except BaseException:
             host.give_up()
             raise
-        overview.show(sum(note["ended"] for note in host.notes), {})
-    if hosts.sum_over_hosts(np.array(int(stop.is_set()))):
+        overview.show(sum(status["ended"] for status in host.statuses), {})
+    queue.remove()
+    if any(hosts.all_gather(stop.is_set())):
         raise Interrupted("stopped, and every run under way is saved; the same command resumes")
-    failures = {name: why for note in host.notes for name, why in note["failures"].items()}
+    failures = {name: why for status in host.statuses for name, why in status["failures"].items()}
     return {name: failures[name] for name in tasks if name in failures}
 
 
@@ -74,13 +76,12 @@ def _run_on(
 class _Host:
     """This host's workers, each driven by a thread, and what it last heard of all hosts."""
 
-    def __init__(self, tasks: Mapping[str, Task], stop: threading.Event) -> None:
-        self._tasks, self._stop, self._board = list(tasks.items()), stop, Board()
+    def __init__(self, tasks: Mapping[str, Task], stop: threading.Event, queue: JobQueue) -> None:
+        self._tasks, self._stop, self._queue = list(tasks.items()), stop, queue
         self._working: list[Worker] = []
         self._running: dict[str, str] = {}
         self._outcomes: dict[str, str | None] = {}
-        self.notes: list[dict[str, Any]] = []
-        self.changed = threading.Event()
+        self.statuses: list[dict[str, Any]] = []
 
     def start(self, workers: list[Worker]) -> None:
         self._working = list(workers)
@@ -89,17 +90,19 @@ class _Host:
             threading.Thread(target=context.run, args=(self._work, worker), daemon=True).start()
 
     def exchange(self) -> list[dict[str, Any]]:
-        """A request to stop spreads to all hosts with their notes."""
-        self.notes = self._board.exchange(self._note(idle=not self._working))
-        if any(note.get("stopping") for note in self.notes):
+        """A request to stop spreads to all hosts with their statuses."""
+        self.statuses = self._queue.exchange(self._status(idle=not self._working))
+        if any(status.get("stopping") for status in self.statuses):
             self._stop.set()
-        return self.notes
+            self._queue.close()
+        return self.statuses
 
     def give_up(self) -> None:
         self._stop.set()
-        self._board.exchange(self._note(idle=True))
+        self._queue.close()
+        self._queue.exchange(self._status(idle=True))
 
-    def _note(self, idle: bool) -> dict[str, Any]:
+    def _status(self, idle: bool) -> dict[str, Any]:
         outcomes = self._outcomes.copy()
         return {
             "idle": idle,
@@ -110,7 +113,7 @@ class _Host:
         }
 
     def _work(self, worker: Worker) -> None:
-        while not self._stop.is_set() and (number := self._board.take()) < len(self._tasks):
+        while not self._stop.is_set() and (number := self._queue.take()) is not None:
             name, task = self._tasks[number]
             JOB.set(name)
             report = functools.partial(self._running.__setitem__, name)
@@ -126,4 +129,4 @@ class _Host:
                 logger.error("failed: %s", failure)
             del self._running[name]
         self._working.remove(worker)
-        self.changed.set()
+        self._queue.asking.set()

@@ -1,16 +1,12 @@
-"""Orbax checkpoints: the latest few, and the best."""
+"""Reads a run's checkpoints, and tells those that are damaged from those that cannot be read."""
 
 import contextlib
-import dataclasses
 import json
 import logging
 import re
-import sys
-import threading
+import time
 import zlib
-from collections.abc import Iterator
 from typing import Any
-from unittest import mock
 
 import jax
 import numpy as np
@@ -18,6 +14,8 @@ import orbax.checkpoint as ocp
 
 from stagejax.errors import InputError
 from stagejax.runtime import hosts
+from stagejax.store import history, run_files
+from stagejax.store.orbax_setup import checkpoint_manager
 from stagejax.store.progress import Progress
 from stagejax.system.paths import (
     Path,
@@ -32,206 +30,152 @@ logger = logging.getLogger(__name__)
 
 FOLDER = "checkpoints"
 _DAMAGED = "damaged"
-_UNFINISHED = ".orbax-checkpoint-tmp"
-_FULL_DISK_SIGNS = ("No space left", "ENOSPC", "quota", "EDQUOT")
-_ORBAX = threading.Lock()  # it numbers its operations by one counter, whichever thread asks
+_RETRY_AFTER_S = (0, 1, 2, 4)
+# How TensorStore words a fault of the storage or of the way to it.
+_STORAGE_FAULT = re.compile(
+    r"\b(UNAVAILABLE|DEADLINE_EXCEEDED|PERMISSION_DENIED|UNAUTHENTICATED|RESOURCE_EXHAUSTED|ABORTED"
+    r"|CANCELLED|UNKNOWN):|OS error (?!2:)"
+)
+
+Resumed = tuple[dict[str, Any], Progress]
+"""A state, as nested dicts of NumPy arrays that fit any number of devices, and its progress."""
+
+
+class Damaged(InputError):
+    """A checkpoint's files can all be read, and what they hold is wrong."""
 
 
 def check_workdir(workdir: Path) -> None:
-    """Orbax looks for what it has written with an unescaped glob, and finding nothing is no error.
-
-    In such a folder every checkpoint would be saved without complaint, and none could be restored.
-    """
+    """Refuses a path that Orbax takes for a glob, and where it would save nothing, silently."""
     if found := re.search(r"\[[^/]+\]|\\", str(workdir)):
-        raise InputError(
-            workdir,
-            f"has {found[0]} in its path, where Orbax cannot write checkpoints",
-            "Choose a --workdir without square brackets and backslashes",
-        )
+        cause = f"has {found[0]} in its path, where Orbax cannot write checkpoints"
+        remedy = "Choose a --workdir without square brackets and backslashes"
+        raise InputError(workdir, cause, remedy)
 
 
 class Checkpoints:
-    """A state is a nested dict of NumPy arrays, so it fits any number of devices.
+    """The checkpoints in `workdir`. After `resume`, `needs` has the steps that each relies on."""
 
-    All hosts call `save` and `resume`, but the primary writes alone: Orbax's own barriers would
-    leave the others waiting when it fails.
-    """
-
-    def __init__(self, workdir: Path, keep: int = 1) -> None:
-        # Orbax reports through absl, at length, what this class turns into one message.
-        logging.getLogger("absl").setLevel(logging.CRITICAL)
-        self.folder, self._keep = workdir / FOLDER, keep
-        self._needs: dict[int, set[int]] = {}
+    def __init__(self, workdir: Path) -> None:
+        self.workdir, self.folder = workdir, workdir / FOLDER
+        self.needs: dict[int, set[int]] = {}
 
     @property
     def steps(self) -> list[int]:
-        return sorted(int(path.name) for path in children(self.folder) if path.name.isdecimal())
+        """The steps whose writing has ended. A bucket cannot rename, so there a file says so."""
+        paths = (path for path in children(self.folder) if path.name.isdecimal())
+        done = (p for p in paths if is_local(p) or (p / "commit_success.txt").exists())
+        return sorted(int(path.name) for path in done)
 
-    def save(self, state: dict[str, Any], progress: Progress) -> None:
-        hosts.on_primary(lambda: self._write(state, progress))
+    def restore(self, step: int) -> Resumed:
+        """Tries several times. Raises `Damaged` only after two failures to make sense of it."""
+        path, wrong, pauses_s = self.folder / str(step), 0, list(_RETRY_AFTER_S)
+        while True:
+            try:
+                return self._restore(step)
+            except Exception as error:  # Orbax and TensorStore raise many kinds, plain ones too
+                fault = error if _is_storage_fault(error) else _fault_in_reading(path)
+                if (wrong := wrong + (fault is None)) == 2:
+                    cause = f"the checkpoint is damaged ({failure_reason(error)})"
+                    remedy = "Choose another --step, or run `stagejax train` again to mend the run"
+                    raise Damaged(path, cause, remedy) from error
+                if not pauses_s:
+                    cause = f"cannot be read ({failure_reason(fault or error)})"
+                    remedy = "Nothing was changed: run the command again once the storage answers"
+                    raise InputError(path, cause, remedy) from error
+            time.sleep(pauses_s.pop(0))
 
-    def restore(self, step: int) -> tuple[dict[str, Any], Progress]:
-        items = ocp.args.Composite(
-            state=ocp.args.StandardRestore(), progress=ocp.args.JsonRestore()
-        )
-        try:
-            with _as_process_0(), _checkpointer() as checkpointer:
-                restored = checkpointer.restore(self.folder / str(step), args=items)
-            state, record = restored["state"], dict(restored["progress"])
-            if record.pop("checksum") != _checksum(state, record):
-                raise ValueError("its checksum does not match")
-        except MemoryError:
-            raise
-        except Exception as error:  # Orbax and TensorStore raise many kinds, plain Exception too
-            _ignore_stragglers()
-            raise InputError(
-                self.folder / str(step),
-                f"the checkpoint is damaged ({failure_reason(error)})",
-                "Choose another --step, or run `stagejax train` again to mend the run",
-            ) from error
-        return state, Progress(**{**record, "sums": tuple(record["sums"])})
+    def resume(self, *, restart: bool = False) -> Resumed | None:
+        """Returns the latest whole checkpoint on every host, having set damaged ones aside.
 
-    def resume(self) -> tuple[dict[str, Any], Progress] | None:
-        """The latest checkpoint that is whole, or None. Damaged ones are named and set aside."""
-        found = None
-
-        def look() -> tuple[int, list[int]] | None:
-            nonlocal found
-            found = self._latest_whole()
-            return found and (found[1].step, sorted(_needed_by(found[1]) - set(self.steps)))
-
-        if (chosen := hosts.from_primary(look)) is None:
+        Args:
+            restart: Whether a run that had checkpoints, and has no whole one, may begin again.
+        """
+        whole: list[Resumed] = []
+        chosen = hosts.from_primary(lambda: self._choose(whole, restart))
+        if chosen is None:
             return None
         with hosts.together():
-            state, progress = found or self.restore(chosen[0])
+            state, progress = whole[0] if whole else self.restore(chosen[0])
         # The best score stays, so the schedule and any later gain count as they would have.
         if progress.best_step in chosen[1]:
-            logger.warning(
-                "the checkpoint of the best step, %d, is lost; that of %d takes its place",
-                progress.best_step,
-                progress.step,
-            )
+            lost = "the checkpoint of the best step, %d, is lost; that of %d takes its place"
+            logger.warning(lost, progress.best_step, progress.step)
             progress.best_step = progress.step
-        if progress.leader in chosen[1]:
-            progress.leader = progress.step
+        if progress.best_scheduled_step in chosen[1]:
+            progress.best_scheduled_step = progress.step
         return state, progress
 
-    def _write(self, state: dict[str, Any], progress: Progress) -> None:
-        record, path = dataclasses.asdict(progress), self.folder / str(progress.step)
-        items = ocp.args.Composite(
-            state=ocp.args.StandardSave(state),
-            progress=ocp.args.JsonSave({**record, "checksum": _checksum(state, record)}),
-        )
-        try:
-            with _as_process_0(), _checkpointer() as checkpointer:
-                checkpointer.save(path, args=items)
-        except Exception as error:  # as many kinds as in `restore`
-            _ignore_stragglers()
-            with contextlib.suppress(*storage_errors()):
-                self._remove_unfinished()
-            full = any(sign in str(error) for sign in _FULL_DISK_SIGNS)
-            raise InputError(
-                path,
-                f"cannot be written ({'the disk is full' if full else failure_reason(error)})",
-                "The earlier checkpoints are intact: free some space, and the same command resumes",
-            ) from error
-        self._needs[progress.step] = _needed_by(progress)
-        self._prune()
+    def write_model(self, step: int) -> None:
+        """Writes a checkpoint's weights as the run's `model.npz`."""
+        with contextlib.suppress(InputError):
+            run_files.read_variables(self.workdir)
+            return  # training deletes it first, so one that is there and whole is this run's last
+        state = self.restore(step)[0]
+        run_files.write_variables(self.workdir, state["average"] or state["variables"], step)
 
-    def _latest_whole(self) -> tuple[dict[str, Any], Progress] | None:
-        self._remove_unfinished()
-        steps, latest = self.steps, None
-        for step in reversed(steps):
+    def _restore(self, step: int) -> Resumed:
+        items = ocp.args.Composite(state=ocp.args.PyTreeRestore(), progress=ocp.args.JsonRestore())
+        with checkpoint_manager(self.folder, read_only=True) as manager:
+            restored = manager.restore(step, args=items)
+        state, record = restored["state"], dict(restored["progress"])
+        if record.pop("checksum") != checksum(state, record):
+            raise ValueError("its checksum does not match")
+        return state, Progress.from_record(record)
+
+    def _choose(self, whole: list[Resumed], restart: bool) -> tuple[int, list[int]] | None:
+        """Reads all before it changes any. Returns the step, and those that it needs in vain."""
+        damaged, aside = {}, self.workdir / _DAMAGED
+        for step in reversed(self.steps):
             try:
-                state, progress = self.restore(step)
-            except InputError as error:
-                self._set_aside(step, error)
-                continue
-            latest = latest or (state, progress)
-            self._needs[step] = _needed_by(progress)
-        if steps and latest is None:
-            logger.warning("no checkpoint is whole, so training starts again")
-        return latest
-
-    def _prune(self) -> None:
-        """Keeps what each of the latest checkpoints calls best, so that any of them can resume."""
-        latest = sorted(self._needs)[-self._keep :]
-        for step in self._needs.keys() - set().union(*(self._needs[step] for step in latest)):
-            path = self.folder / str(step)
-            if is_local(path) and path.exists():  # or a kill would leave half of it under its name
-                path = path.rename(self.folder / f"{step}{_UNFINISHED}")
-            path.rmtree(missing_ok=True)
-            del self._needs[step]
-
-    def _remove_unfinished(self) -> None:
-        for path in children(self.folder):
-            if _UNFINISHED in path.name:
-                path.rmtree(missing_ok=True)
-
-    def _set_aside(self, step: int, error: InputError) -> None:
-        """Frees the step's name and deletes nothing, as the fault may be a passing one."""
-        aside = self.folder.parent / _DAMAGED
-        logger.warning("%s: %s; moved to %s", error.source, error.cause, aside)
-        write_atomic(aside / f"{step}.txt", f"{error.cause}\n")
-        (aside / str(step)).rmtree(missing_ok=True)
-        (self.folder / str(step)).rename(aside / str(step))
+                found = self.restore(step)
+            except Damaged as error:
+                damaged[step] = error.cause
+            else:
+                self.needs[step], whole[:] = found[1].needs, whole or [found]
+        trained = damaged or (self.workdir / run_files.MODEL).exists()
+        if trained and not (whole or restart):
+            causes = "".join(f"; step {step}: {cause}" for step, cause in damaged.items())
+            remedy = "Restore them from a copy, or give `train` --restart to begin again at step 0"
+            raise InputError(self.folder, f"holds no whole checkpoint{causes}", remedy)
+        for path, cause in ((self.folder / str(step), cause) for step, cause in damaged.items()):
+            logger.warning("%s: %s; moved to %s", path, cause, aside)
+            write_atomic(aside / f"{path.name}.txt", f"{cause}\n")
+            (aside / path.name).rmtree(missing_ok=True)
+            path.rename(aside / path.name)
+        if trained and not whole:
+            aside.mkdir(exist_ok=True)
+            for name in (run_files.RESULTS, run_files.MODEL, history.FILE):
+                if (self.workdir / name).exists():
+                    (self.workdir / name).replace(aside / name)
+        return (whole[0][1].step, sorted(whole[0][1].needs - self.needs.keys())) if whole else None
 
 
-@contextlib.contextmanager
-def _as_process_0() -> Iterator[None]:
-    """Orbax silently skips NumPy arrays in any other, whichever it is told is the primary."""
-    with _ORBAX, contextlib.ExitStack() as held:
-        if jax.process_index():
-            from orbax.checkpoint._src.multihost import multihost
-
-            held.enter_context(mock.patch.object(multihost, "process_index", lambda: 0))
-        yield
-
-
-def _checkpointer() -> ocp.Checkpointer:
-    """One that involves no other host."""
-    alone = ocp.options.MultiprocessingOptions(primary_host=0, active_processes={0})
-    registry = ocp.DefaultCheckpointHandlerRegistry()
-    for name, handler, kinds in (
-        ("state", ocp.StandardCheckpointHandler, (ocp.args.StandardSave, ocp.args.StandardRestore)),
-        ("progress", ocp.JsonCheckpointHandler, (ocp.args.JsonSave, ocp.args.JsonRestore)),
-    ):
-        made = handler(multiprocessing_options=alone)
-        for kind in kinds:
-            registry.add(name, kind, made)
-    # Or it announces its folders through JAX's coordinator, under keys that other hosts use too.
-    blocking = ocp.options.AsyncOptions(create_directories_asynchronously=False)
-    options = ocp.CompositeOptions(alone, async_options=blocking)
-    composite = ocp.CompositeCheckpointHandler(composite_options=options, handler_registry=registry)
-    return ocp.Checkpointer(composite, multiprocessing_options=alone)
-
-
-def _ignore_stragglers() -> None:
-    """Orbax gives up at the first error, and TensorStore's other jobs then each complain of it."""
-    report = sys.unraisablehook
-
-    def hook(unraisable: Any) -> None:
-        if str(unraisable.exc_value) != "Event loop is closed":
-            report(unraisable)
-
-    sys.unraisablehook = hook
-    logging.getLogger("asyncio").addFilter(_not_from_tensorstore)
-
-
-def _not_from_tensorstore(record: logging.LogRecord) -> bool:
-    """A job that fails before the loop closes is logged by asyncio instead."""
-    return not (record.exc_info and "tensorstore" in str(record.exc_info[1]))
-
-
-def _needed_by(progress: Progress) -> set[int]:
-    return {progress.step, progress.best_step, progress.leader or progress.step}
-
-
-def _checksum(state: dict[str, Any], record: dict[str, Any]) -> int:
-    """Orbax notices a missing file, but not every changed byte."""
-    checksum = zlib.crc32(json.dumps(record, sort_keys=True).encode())
+def checksum(state: dict[str, Any], record: dict[str, Any]) -> int:
+    """Returns a CRC of all that is saved. Orbax notices a missing file, but not a changed byte."""
+    crc = zlib.crc32(json.dumps(record, sort_keys=True).encode())
     for path, leaf in jax.tree.leaves_with_path(state):
         array = np.asarray(leaf)
         label = f"{'/'.join(str(entry.key) for entry in path)} {array.dtype} {array.shape}"
-        checksum = zlib.crc32(array.tobytes(), zlib.crc32(label.encode(), checksum))
-    return checksum
+        crc = zlib.crc32(array.tobytes(), zlib.crc32(label.encode(), crc))
+    return crc
+
+
+def _is_storage_fault(error: BaseException | None) -> bool:
+    if error is None:
+        return False
+    direct = isinstance(error, (*storage_errors(), MemoryError))
+    worded = _STORAGE_FAULT.search(str(error)) is not None
+    missing = isinstance(error, FileNotFoundError)
+    return (direct and not missing) or worded or _is_storage_fault(error.__cause__)
+
+
+def _fault_in_reading(path: Path) -> Exception | None:
+    """Reads every file below `path` as plain bytes, and returns what went wrong, if anything."""
+    try:
+        if not path.stat().is_directory:
+            path.read_bytes()
+            return None
+        return next(filter(None, map(_fault_in_reading, path.iterdir())), None)
+    except storage_errors() as error:
+        return error

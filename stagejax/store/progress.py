@@ -1,11 +1,14 @@
 """What the loop remembers besides the weights. It is stored with each checkpoint."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from ml_collections import ConfigDict
 
 from stagejax.parts import Name, is_own
+
+_STORED_NAME = "leader"  # of `best_scheduled_step`, in format 1
 
 
 @dataclasses.dataclass
@@ -13,25 +16,40 @@ class Progress:
     """Counters of the steps that have finished.
 
     Attributes:
-        leader: The step with the best scheduled validation so far, and `best_score` its score.
-        best_step: The step to score with: the leader, unless the last step beat it.
-        stale: Validations since the leader's; `since_plateau` restarts when the rate is divided.
+        best_scheduled_step: That of the best scheduled validation, and `best_score` its score.
+        best_step: The step to score with: that one, unless the last step beat it.
+        stale: Validations since the best; `since_plateau` restarts when the rate is divided.
         sums: Steps, loss and accuracy, added up since the last row of metrics.
     """
 
     step: int = 0
     best_step: int = 0
-    leader: int | None = None
+    best_scheduled_step: int | None = None
     best_score: float | None = None
     stale: int = 0
     since_plateau: int = 0
     plateaus: int = 0
     sums: tuple[int, float, float] = (0, 0.0, 0.0)
 
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Progress":
+        fields = {**record, "sums": tuple(record["sums"])}
+        return cls(best_scheduled_step=fields.pop(_STORED_NAME), **fields)
+
+    def to_record(self) -> dict[str, Any]:
+        record = dataclasses.asdict(self)
+        record[_STORED_NAME] = record.pop("best_scheduled_step")
+        return record
+
+    @property
+    def needs(self) -> set[int]:
+        """The steps whose checkpoints a run needs in order to go on from this one."""
+        return {self.step, self.best_step, self.best_scheduled_step or self.step}
+
     def add_step(self, loss: float, accuracy: float) -> None:
         self.step += 1
         self.sums = (self.sums[0] + 1, self.sums[1] + loss, self.sums[2] + accuracy)
-        self.best_step = self.step if self.leader is None else self.leader
+        self.best_step = self.best_scheduled_step or self.step
 
     def add_validation(
         self, scores: dict[str, float], train: ConfigDict, *, scheduled: bool
@@ -54,7 +72,8 @@ class Progress:
         if better:
             self.best_step = self.step
         if scheduled and better:
-            self.leader, self.best_score, self.stale, self.since_plateau = self.step, score, 0, 0
+            self.best_scheduled_step, self.best_score = self.step, score
+            self.stale = self.since_plateau = 0
         elif scheduled:
             self.stale += 1
             self.since_plateau += 1

@@ -30,6 +30,8 @@ RESULTS = "results.json"
 _LENGTH_KEYS = {"train.max_steps", "train.max_passes"}
 _FREE_KEYS = {
     "train.checkpoint_every",
+    "train.checkpoint_every_s",
+    "train.steps_per_call",
     "train.keep_checkpoints",
     "train.log_every",
     "train.profile_steps",
@@ -37,6 +39,7 @@ _FREE_KEYS = {
     "data.splits_file",  # its effect is stored as the splits
     "model.convolution",
     "model.remat",
+    "predict.whole_days",
 }
 _SCORING_KEYS = {
     "data.require",
@@ -136,7 +139,8 @@ class RunInfo:
 
     def with_settings(self, overrides: Mapping[str, Any]) -> "RunInfo":
         config = get_config(self.config, overrides)
-        if fixed := sorted(key for key in overrides if not _is_for_scoring(key)):
+        changeable = {*filter(_is_for_scoring, overrides), "predict.whole_days"}
+        if fixed := sorted(overrides.keys() - changeable):
             raise InputError(
                 f"config.{fixed[0]}",
                 "was fixed by training",
@@ -155,19 +159,23 @@ class RunInfo:
         data = {"cohorts": self.data["cohorts"], "seen": {"marks": marks}}
         return dataclasses.replace(self, config=config, splits=Splits((), (), ()), data=data)
 
-    def claim(self, folder: Path) -> None:
-        """Starts a run in `folder`, or checks that the one there is the same and may go on."""
+    def check_claim(self, folder: Path) -> None:
+        """Refuses a folder that holds anything but this very run, or a shorter one."""
         if not (folder / CONFIG).exists():
             if any(not file.name.startswith(".") for file in folder.iterdir()):
                 raise InputError(folder, "holds other files", "Give a new or empty --workdir")
-        elif changes := self.changes_from(stored := RunInfo.read(folder)):
+        elif changes := self.changes_from(RunInfo.read(folder)):
             raise InputError(
                 folder,
                 f"holds a run with other settings ({'; '.join(changes)})",
                 "Resume with the old ones, or choose another --workdir; "
                 "--config.train.init_from starts a new run from this one's weights",
             )
-        elif self.changes_from(stored, extending=False):
+
+    def claim(self, folder: Path) -> None:
+        """Starts a run in `folder`, or checks that the one there is the same and may go on."""
+        self.check_claim(folder)
+        if (folder / CONFIG).exists() and self.changes_from(RunInfo.read(folder), extending=False):
             (folder / RESULTS).unlink(missing_ok=True)
         self.write(folder)
 

@@ -2,12 +2,14 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 from ml_collections import ConfigDict
 from scipy.ndimage import uniform_filter1d
 
 from stagejax.config import check_config, get_config
 from stagejax.data.cohort import open_cohort
+from stagejax.data.pipeline import TrainingBatches
 from stagejax.errors import InputError
 from stagejax.runtime.devices import Devices
 from stagejax.system.bars import progress_bar
@@ -59,12 +61,15 @@ def find_rate(
     stepper.start()
     rates = np.geomspace(lowest, highest, steps)
     losses: list[float] = []
-    with stepper.batches(cohort, config).stream(0, steps) as stream:
-        for rate, batch in zip(
-            progress_bar(rates, "find-rate", "step"), stepper.prefetch(stream), strict=True
-        ):
-            loss = float(stepper.step(batch, rate)["loss"])
-            if losses and not loss < _DIVERGED * losses[0]:
-                break
-            losses.append(loss)
+    length = stepper.steps_per_call
+    batches = TrainingBatches(cohort, config, stepper.learner.pattern, stepper.mesh.batch_size)
+    blocks = stepper.blocks(batches, range(steps))
+    for step, rate in enumerate(progress_bar(rates, "find-rate", "step")):
+        if step % length == 0:
+            block = next(blocks)
+        taken = jax.device_get(stepper.advance(block, step % length, [rate], halt=False))
+        loss = float(taken.metrics.loss[step % length])
+        if losses and not loss < _DIVERGED * losses[0]:
+            break
+        losses.append(loss)
     return RateSweep(rates[: len(losses)], np.array(losses))

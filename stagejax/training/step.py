@@ -1,4 +1,4 @@
-"""One training step, as a pure function of the state and a device's share of the batch."""
+"""One training step, as a pure function of the state and a device's shard of the batch."""
 
 import dataclasses
 import functools
@@ -19,8 +19,8 @@ from stagejax.data.normalization import normalize
 from stagejax.data.pipeline import Batch
 from stagejax.data.segments import Pattern
 from stagejax.frontends import input_shape
-from stagejax.kernels import product_precision
-from stagejax.models import MODELS, build_model, context_of, most_time_shards, time_sharded
+from stagejax.kernels import TimeShards, product_precision
+from stagejax.models import build_model, context_of, most_time_shards, time_sharded
 from stagejax.parts import Call, lookup
 from stagejax.runtime.devices import AXIS
 from stagejax.runtime.mesh import Mesh
@@ -47,6 +47,11 @@ class Controls(NamedTuple):
     learning_rate: Any
     seed: Any
     normalization: Any
+
+
+class Metrics(NamedTuple):
+    loss: Any
+    accuracy: Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,8 +111,6 @@ class Learner:
             rngs={"dropout": key, "params": jax.random.fold_in(key, 1)},  # Flax's stream for others
             mutable=list(statistics),
         )
-        if type(self.model) in MODELS.values():
-            return apply(inputs)
         with nn.intercept_methods(_share_batch_norm):
             logits, updated = apply(inputs)
         # Whatever else it keeps must be the same on every device too.
@@ -149,27 +152,27 @@ def state_shapes(learner: Learner) -> TrainState:
 
 
 def train_step(
-    learner: Learner,
-    mesh: Mesh,
-    state: TrainState,
-    batch: Batch,
-    controls: Controls,
-    stop: jax.Array,
-) -> tuple[TrainState, dict[str, jax.Array]]:
-    """`stop` only passes through: summed over devices, it tells all hosts at the same step."""
+    learner: Learner, mesh: Mesh, state: TrainState, batch: Batch, controls: Controls
+) -> tuple[TrainState, Metrics]:
+    """Returns the state after one update. It runs on each device of the mesh, with its shard."""
     learner = dataclasses.replace(learner, model=time_sharded(learner.model, AXIS, mesh.time))
     key = jax.random.fold_in(jax.random.key(controls.seed), state.step)
     augment_key, dropout_key = jax.random.split(key)
-    share, rows = jax.lax.axis_index(AXIS) // mesh.holders, len(batch.labels)
-    # A segment's key follows its row in the global batch, whatever the number of devices.
-    row_keys = jax.vmap(jax.random.fold_in, (None, 0))(augment_key, share * rows + jnp.arange(rows))
     inputs = normalize(batch.inputs, batch.present, controls.normalization, learner.inputs)
-    inputs = jax.vmap(learner.augmentation)(row_keys, inputs, batch.present)
+    present, copies = batch.present, mesh.devices_per_data_shard
+    if mesh.time > 1:  # A network pads its input, so its time shards are not those of the batch.
+        gather, epochs = TimeShards(AXIS, mesh.time).all_gather, learner.segment_shape[0]
+        inputs, present = gather(inputs)[:, :epochs], gather(present)[:, :epochs]
+    # A segment's key follows its row in the global batch, whatever the number of devices.
+    shard = jax.lax.axis_index(AXIS) // copies
+    rows = shard * mesh.rows + jnp.arange(mesh.rows)
+    row_keys = jax.vmap(jax.random.fold_in, (None, 0))(augment_key, rows)
+    inputs = jax.vmap(learner.augmentation)(row_keys, inputs, present)
 
     counts = jax.lax.psum(loss.class_counts(batch.labels, learner.model.classes), AXIS)
-    # All holders of a share end with its whole logits, so each adds only its part of their loss.
-    weights = loss.class_weights(counts // mesh.holders, learner.balance) / mesh.holders
-    dropout_key = jax.random.fold_in(dropout_key, share)
+    # All devices of a data shard end with its whole logits, so each adds only its part of the loss.
+    weights = loss.class_weights(counts // copies, learner.balance) / copies
+    dropout_key = jax.random.fold_in(dropout_key, shard)
     statistics, sums = _accumulate(
         learner, state.variables, inputs, batch.labels, weights, dropout_key
     )
@@ -185,12 +188,7 @@ def train_step(
         # Early on the decay is less, or the average would long remember the random start.
         decay = jnp.minimum(learner.average, state.step / (state.step + 9))
         average = jax.tree.map(lambda old, new: old + (1 - decay) * (new - old), average, variables)
-    metrics = {
-        "loss": total_loss,
-        "accuracy": correct / jnp.maximum(counts.sum(), 1),
-        "learning_rate": controls.learning_rate,
-        "stop": jax.lax.psum(stop.sum(), AXIS),
-    }
+    metrics = Metrics(total_loss, correct / jnp.maximum(counts.sum(), 1))
     return TrainState(state.step + 1, variables, optimizer, average), metrics
 
 

@@ -3,6 +3,7 @@ import json
 import shutil
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -87,13 +88,26 @@ def test_bench(trained, capsys):
 @pytest.mark.parametrize(
     ("settings", "said"),
     [
-        ({"train.batch_size": 2}, "on 4 x cpu (each segment divided among 2)"),
+        ({"train.batch_size": 2}, "on 4 x cpu (each segment in 2 time shards)"),
         ({"train.batch_size": 3, "model.name": "dilated"}, "on 3 x cpu (1 more stands idle)"),
     ],
 )
 def test_bench_says_which_devices_work(settings, said, capsys):
     assert main(["bench", *tiny_flags(settings), "--devices=4", "--steps=1"]) == 0
     assert said in capsys.readouterr().out
+
+
+def test_bench_drives_the_hosts_loop_and_leaves_nothing(shards, tmp_path, monkeypatch, capsys):
+    from stagejax.training.stepper import Stepper
+
+    store, places = Stepper.store, [f"--data={shards}", f"--workdir={tmp_path}"]
+    monkeypatch.setattr(Stepper, "store", lambda self: time.sleep(0.3) or store(self))
+    assert main(["bench", "--host", *tiny_flags(), *places, "--steps=45", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["checkpoint_stall_seconds"] >= 0.3 and found["host_step_seconds"] > 0
+    assert found["host_epochs_per_second"] == pytest.approx(4 * 16 / found["host_step_seconds"])
+    assert (found["devices"], found["steps_per_call"]) == (4, 8)
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(
@@ -110,6 +124,7 @@ def test_bench_says_which_devices_work(settings, said, capsys):
         ),
         ("train --config=watch --process-id=1 --data={tmp} --workdir={tmp}/r", "Give all three"),
         ("evaluate {tmp}", "holds no config.json"),
+        ("bench --config=watch --host", "goes with --data"),
         ("bench --config=watch --devices=64", "JAX sees 4"),
         ("prepare {tmp}/none.csv --config=watch --out={tmp}/s", "none.csv"),
     ],

@@ -55,3 +55,9 @@ def test_a_loop_of_unknown_length_is_named():
     cycles = count_cycles(PROGRAM.replace("tuple(%start, %x)", "tuple(%x, %x)"))
     assert cycles.total == 40_000 + 10 + 3000
     assert cycles.unestimated["while (counted as one trip)"] == 1
+
+
+def test_a_call_of_several_steps_is_counted_for_one():
+    cycles = count_cycles(PROGRAM.replace("tuple(%start, %x)", "tuple(%x, %x)"), steps=8)
+    assert cycles.total == 10 + 43_000 // 8
+    assert cycles.unestimated == {"Mystery": 1, "compare": 1, "all-reduce": 1}

@@ -9,7 +9,7 @@ from stagejax import InputError
 from stagejax.cli import main
 from stagejax.data.cohort import open_cohort
 from stagejax.data.normalization import normalize
-from stagejax.data.pipeline import TrainingBatches
+from stagejax.data.pipeline import Batch, TrainingBatches
 from stagejax.data.preparation import Prepared
 from stagejax.data.segments import Pattern
 from stagejax.data.shards import Shards
@@ -114,22 +114,23 @@ def test_normalization_is_the_training_sets(shards):
 
 
 def test_batches_depend_on_seed_and_step_alone(shards):
-    def batches(seed=0, rows=slice(None)):
+    def batches(seed=0):
         config = tiny_config({"seed": seed})
-        return TrainingBatches(open_cohort(shards, config), config, Pattern(16), 4, rows)
+        return TrainingBatches(open_cohort(shards, config), config, Pattern(16), 4)
 
-    with batches().stream(5, 9) as stream:
-        streamed = list(stream)
-    assert len(streamed) == 4
-    for mine, expected in zip(batches(rows=slice(2, 4))[7], streamed[2], strict=True):
-        np.testing.assert_array_equal(mine, expected[2:])
-    assert not np.array_equal(batches(seed=1)[7].inputs, streamed[2].inputs)
+    drawn = batches()
+    in_order = [drawn.epochs(step) for step in range(9)]
+    np.testing.assert_array_equal(batches().epochs(7, slice(2, 4)), in_order[7][2:])
+    assert not np.array_equal(batches(seed=1).epochs(7), in_order[7])
+    assert not np.array_equal(in_order[6], in_order[7])
 
 
 def test_a_batch_pads_and_masks_and_holds_only_training_people(shards):
     config = tiny_config()
     cohort = open_cohort(shards, config)
-    batch = TrainingBatches(cohort, config, Pattern(130, context=2), 32, slice(None))[0]
+    batches = TrainingBatches(cohort, config, Pattern(130, context=2), 32)
+    ((block,),) = batches.blocks(range(1), 1, [(range(32), range(134))])
+    batch = Batch(*(x[0] for x in block))
     assert (batch.labels[:, 120:] == -1).all() and not batch.present[:, :2].any()
     known = {cohort.shards.features(n).inputs.tobytes(): n for n in cohort.nights("train")}
     for inputs, labels in zip(batch.inputs, batch.labels, strict=True):

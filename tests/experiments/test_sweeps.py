@@ -6,7 +6,7 @@ import stagejax
 from stagejax import InputError
 from stagejax.config import make_grid
 from stagejax.experiments import sweep as sweeping
-from tests.tiny import SETTINGS, tiny_config
+from tests.tiny import SETTINGS, tiny_config, untimed
 
 
 def grid(axes, **options):
@@ -76,8 +76,9 @@ def test_jobs_side_by_side_end_as_they_would_alone(shards, trained, tmp_path, mo
     assert sorted(tried) == [(0, 1), (1, 1), (2, 1), (2, 2)]
     assert list(swept.jobs.values()) == ["done", "done", "failed"]
     assert list(swept.errors.values()) == ["seed: is unlucky. Take another."]
-    for name in ("model.npz", "metrics.jsonl", "results.json"):
+    for name in ("model.npz", "results.json"):
         assert (tmp_path / list(swept.jobs)[1] / name).read_bytes() == (trained / name).read_bytes()
+    assert untimed(tmp_path / list(swept.jobs)[1]) == untimed(trained)
 
 
 def test_members_train_side_by_side(shards, trained, tmp_path):

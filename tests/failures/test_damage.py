@@ -1,14 +1,16 @@
 """Damaged files and full disks."""
 
-import asyncio
 import gc
 import logging
 import random
+import re
 import resource
 import shutil
 import subprocess
+from unittest.mock import Mock
 
 import numpy as np
+import orbax.checkpoint as ocp
 import pytest
 
 import stagejax
@@ -18,7 +20,8 @@ from stagejax.store.checkpoints import Checkpoints
 from stagejax.store.progress import Progress
 from stagejax.system.paths import as_path
 from tests.failures.two_hosts import at_step
-from tests.tiny import assert_trees_close, tiny_config, tiny_flags
+from tests.launch.cluster import wait_until
+from tests.tiny import assert_trees_close, save_checkpoints, tiny_config, tiny_flags, untimed
 
 pytestmark = pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 
@@ -40,7 +43,8 @@ def delete(path):
 
 
 def spoil(checkpoint):
-    flip(max(checkpoint.glob("state/d/*"), key=lambda path: path.stat().st_size))
+    for path in checkpoint.glob("state/**/d/*"):
+        flip(path)
 
 
 @pytest.fixture
@@ -51,8 +55,7 @@ def warnings(caplog, monkeypatch):
 
 @pytest.mark.parametrize("damage", [truncate, flip, delete])
 def test_any_damage_to_a_checkpoint_is_harmless_or_named(tmp_path, damage, warnings, capfd):
-    for step in (1, 2):
-        Checkpoints(as_path(tmp_path / "whole"), 2).save(STATE, Progress(step, step))
+    save_checkpoints(tmp_path / "whole", STATE, Progress(1, 1), Progress(2, 2), keep=2)
     files = [
         path for path in (tmp_path / "whole" / "checkpoints" / "2").rglob("*") if path.is_file()
     ]
@@ -60,7 +63,7 @@ def test_any_damage_to_a_checkpoint_is_harmless_or_named(tmp_path, damage, warni
     for number, file in enumerate(files):
         run = shutil.copytree(tmp_path / "whole", tmp_path / str(number))
         damage(run / file.relative_to(tmp_path / "whole"))
-        state, progress = Checkpoints(as_path(run), 2).resume()
+        state, progress = Checkpoints(as_path(run)).resume()
         assert_trees_close(state, STATE)
         assert progress == Progress(progress.step, progress.step)
         named = f"{run}/checkpoints/2: the checkpoint is damaged" in warnings.text
@@ -71,43 +74,32 @@ def test_any_damage_to_a_checkpoint_is_harmless_or_named(tmp_path, damage, warni
     assert all(line.startswith("warning: ") for line in capfd.readouterr().err.splitlines())
 
 
-def test_a_second_failure_of_the_same_read_is_not_logged(tmp_path, caplog):
-    checkpoints = Checkpoints(as_path(tmp_path), 2)
-    checkpoints.save(STATE, Progress(1, 1))
-    flip(tmp_path / "checkpoints" / "1" / "state" / "manifest.ocdbt")
-    with pytest.raises(stagejax.InputError) as raised:
+@pytest.mark.parametrize("damage", [truncate, flip])
+def test_many_failures_of_one_read_make_one_error(tmp_path, caplog, damage):
+    state = {str(n): np.random.default_rng(n).random(2000) for n in range(60)}
+    checkpoints = save_checkpoints(tmp_path, state, Progress(1, 1))
+    for path in tmp_path.glob("checkpoints/1/state/ocdbt*/d/*"):
+        damage(path)
+    with pytest.raises(stagejax.InputError, match="is damaged"):
         checkpoints.restore(1)
-
-    async def fail(message):
-        raise ValueError(message)
-
-    async def abandon():
-        for message in (str(raised.value.__cause__), "the user's own"):
-            await asyncio.wait([asyncio.ensure_future(fail(message))])
-
-    asyncio.run(abandon())
     gc.collect()
-    assert [str(record.exc_info[1]) for record in caplog.records] == ["the user's own"]
+    assert not caplog.records
 
 
 def test_what_the_kept_checkpoints_call_best_survives_a_restart(tmp_path):
-    checkpoints = Checkpoints(as_path(tmp_path), 3)
-    for step, best in ((1, 1), (2, 1), (3, 1), (4, 4)):
-        checkpoints.save(STATE, Progress(step, best, best))
-    checkpoints = Checkpoints(as_path(tmp_path), 3)
-    checkpoints.resume()
-    checkpoints.save(STATE, Progress(5, 4, 4))
+    steps = ((1, 1), (2, 1), (3, 1), (4, 4), (5, 4))
+    progresses = (Progress(step, best, best) for step, best in steps)
+    checkpoints = save_checkpoints(tmp_path, STATE, *progresses, keep=3)
     assert checkpoints.steps == [1, 3, 4, 5]
-    checkpoints.save(STATE, Progress(6, 4, 4))
+    save_checkpoints(tmp_path, STATE, Progress(6, 4, 4), keep=3)
     assert sorted(path.name for path in checkpoints.folder.iterdir()) == ["4", "5", "6"]
 
 
 def test_losing_the_best_checkpoint_does_not_lose_the_run(tmp_path, warnings):
-    checkpoints = Checkpoints(as_path(tmp_path), 2)
-    for step in (1, 2, 3):
-        checkpoints.save(STATE, Progress(step, 1, 1, best_score=0.5))
+    progresses = (Progress(step, 1, 1, best_score=0.5) for step in (1, 2, 3))
+    save_checkpoints(tmp_path, STATE, *progresses, keep=2)
     spoil(tmp_path / "checkpoints" / "1")
-    assert Checkpoints(as_path(tmp_path), 2).resume()[1] == Progress(3, 3, 3, best_score=0.5)
+    assert Checkpoints(as_path(tmp_path)).resume()[1] == Progress(3, 3, 3, best_score=0.5)
     assert "the best step, 1, is lost" in warnings.text
 
 
@@ -118,8 +110,64 @@ def test_training_falls_back_and_ends_as_it_would_have(trained, shards, tmp_path
         stagejax.load_run(run, "latest")
     stagejax.train(tiny_config(), shards, run, devices=1)
     assert "checkpoints/12: the checkpoint is damaged" in warnings.text
-    for name in ("model.npz", "metrics.jsonl", "checkpoints/12/progress/metadata"):
+    for name in ("model.npz", "checkpoints/12/progress/metadata"):
         assert (run / name).read_bytes() == (trained / name).read_bytes()
+    assert untimed(run) == untimed(trained)
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+FAULTS = {
+    "timeout": TimeoutError("timed out"),
+    "bucket": ValueError("UNAVAILABLE: Error reading gs://bucket/state/manifest.ocdbt"),
+    "disk": ValueError("FAILED_PRECONDITION: Failed to read [OS error 5: EIO Input/output error]"),
+    "memory": MemoryError(),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_an_error_in_reading_changes_nothing(trained, shards, tmp_path, monkeypatch, fault, capsys):
+    run = shutil.copytree(trained, tmp_path / "run")
+    flags = [*tiny_flags({"train.max_steps": 14}), f"--data={shards}", f"--workdir={run}"]
+    before, restore, faults = contents(run), ocp.CheckpointManager.restore, [FAULTS[fault]] * 7
+
+    def flaky(*arguments, **options):
+        if faults:
+            raise faults.pop()
+        return restore(*arguments, **options)
+
+    monkeypatch.setattr(ocp.CheckpointManager, "restore", flaky)
+    monkeypatch.setattr("stagejax.store.checkpoints._RETRY_AFTER_S", (0, 0, 0, 0))
+    assert main(["train", *flags, "--devices=1", "--restart"]) == 2
+    assert "checkpoints/12: cannot be read" in capsys.readouterr().err
+    assert contents(run) == before and len(faults) == 2
+    assert main(["train", *flags, "--devices=1"]) == 0
+    assert "resuming from step 12" in capsys.readouterr().err and not (run / "damaged").exists()
+
+
+def test_a_file_that_seems_missing_is_no_damage_while_the_storage_fails(tmp_path, monkeypatch):
+    checkpoints = save_checkpoints(tmp_path, STATE, Progress(1, 1))
+    monkeypatch.setattr(ocp.CheckpointManager, "restore", Mock(side_effect=FileNotFoundError))
+    monkeypatch.setattr(type(checkpoints.folder), "read_bytes", Mock(side_effect=OSError(5, "EIO")))
+    monkeypatch.setattr("stagejax.store.checkpoints._RETRY_AFTER_S", (0, 0))
+    with pytest.raises(stagejax.InputError, match=r"cannot be read \(EIO"):
+        checkpoints.resume()
+
+
+@pytest.mark.parametrize("loss", [spoil, shutil.rmtree])
+def test_starting_again_takes_the_users_word(trained, shards, tmp_path, loss, capsys):
+    run = shutil.copytree(trained, tmp_path / "run")
+    for checkpoint in (run / "checkpoints").iterdir():
+        loss(checkpoint)
+    before = contents(run)
+    command = ["train", *tiny_flags(), f"--data={shards}", f"--workdir={run}", "--devices=1"]
+    assert main(command) == 2 and contents(run) == before
+    assert re.search("holds no whole checkpoint.*--restart", capsys.readouterr().err)
+    assert main([*command, "--restart"]) == 0 and untimed(run) == untimed(trained)
+    for name in ("model.npz", "results.json", "metrics.jsonl"):
+        assert (run / "damaged" / name).read_bytes() == before[run / name]
 
 
 def test_a_damaged_model_is_written_again(trained, shards, tmp_path):
@@ -142,13 +190,12 @@ def test_a_damaged_shard_is_named_and_its_remedy_works(manifest, shards, tmp_pat
 
 
 def test_a_checkpoint_that_cannot_be_written_leaves_the_last_one(tmp_path):
-    checkpoints = Checkpoints(as_path(tmp_path))
-    checkpoints.save(STATE, Progress(1, 1))
+    checkpoints = save_checkpoints(tmp_path, STATE, Progress(1, 1))
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (4096, limits[1]))
     try:
         with pytest.raises(stagejax.InputError, match="checkpoints/2: cannot be written"):
-            checkpoints.save(STATE, Progress(2, 2))
+            save_checkpoints(tmp_path, STATE, Progress(2, 2))
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert [path.name for path in checkpoints.folder.iterdir()] == ["1"]
@@ -182,15 +229,20 @@ def test_a_full_disk_is_one_error_and_the_run_resumes(
 ):
     run = tmp_path / "run"
     command = ["train", *tiny_flags(), f"--data={shards}", f"--workdir={run}", "--devices=1"]
-    with at_step(5, lambda: disk(free_bytes)):
+
+    def fill():
+        wait_until((run / "checkpoints" / "4").exists)
+        disk(free_bytes)
+
+    with at_step(5, fill):
         assert main(command) == 2
     error = only_error(capfd)
     assert "cannot be written" in error and ("No space left" in error or "disk is full" in error)
     (tmp_path / "ballast").unlink()
     assert main(command) == 0
     assert "resuming from step 4" in capfd.readouterr().err
-    for name in ("model.npz", "metrics.jsonl"):
-        assert (run / name).read_bytes() == (trained / name).read_bytes()
+    assert (run / "model.npz").read_bytes() == (trained / "model.npz").read_bytes()
+    assert untimed(run) == untimed(trained)
 
 
 def test_prepare_continues_after_a_full_disk(manifest, shards, tmp_path, disk, capfd):

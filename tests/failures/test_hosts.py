@@ -15,22 +15,22 @@ import pytest
 
 import stagejax
 from stagejax.cli import main
-from stagejax.runtime import hosts
+from stagejax.runtime import joining
 from tests.failures.two_hosts import CROWDED, SETTINGS, sweep_command
 from tests.launch.cluster import LAUNCH, Cluster, finish, free_port, wait_until
-from tests.tiny import tiny_config, tiny_flags
+from tests.tiny import tiny_config, tiny_flags, untimed
 
 pytestmark = pytest.mark.xdist_group("hosts")
 
 # What stagejax itself says. Any other line has leaked from a library.
-OURS = r"(train|evaluate|jobs?)[ :]|compiling|resuming|waiting for|\d jobs|stagejax: stopped"
-OURS += "|(unet|recurrent): "
+OURS = r"(train|evaluate|prepare|jobs?)[ :]|compiling|resuming|waiting for|\d jobs|stagejax: stopped"
+OURS += r"|(unet|recurrent|sim0-\d+): |preparing"
 
 STEPS_UNTIL_KILLED = """
 import os, signal, sys
 import jax, numpy as np
-from stagejax.runtime import hosts
-hosts.join_processes(f"127.0.0.1:{sys.argv[1]}", 2, int(sys.argv[2]))
+from stagejax.runtime import hosts, joining
+joining.join_processes(f"127.0.0.1:{sys.argv[1]}", 2, int(sys.argv[2]))
 step = jax.pmap(lambda x: jax.lax.psum(x, "devices"), "devices")
 with hosts.together():
     for number in range(4):
@@ -87,9 +87,7 @@ def stray_lines(output):
 
 
 def assert_same_run(folder, alone):
-    history = stagejax.load_run(folder).history
-    assert [row.keys() for row in history] == [row.keys() for row in alone.history]
-    for row, expected in zip(history, alone.history, strict=True):
+    for row, expected in zip(untimed(folder), untimed(alone.path), strict=True):
         assert row == pytest.approx(expected, rel=1e-4)
     results = [json.loads((f / "results.json").read_text()) for f in (folder, alone.path)]
     assert len(results[0]["nights"]) == 3
@@ -102,9 +100,15 @@ def assert_same_run(folder, alone):
         np.testing.assert_allclose(ours, theirs, atol=1e-3)
 
 
-def test_two_hosts_train_and_evaluate_as_one_device_does(pair, reports, alone):
-    assert_same_run(pair[0] / "runs" / "whole", alone)
-    assert reports[0]["whole"] == reports[1]["whole"]
+@pytest.mark.parametrize("name", ["whole", "single"])
+def test_two_hosts_train_and_evaluate_as_one_device_does(pair, reports, alone, name):
+    assert_same_run(pair[0] / "runs" / name, alone)
+    assert reports[0][name] == reports[1][name]
+
+
+def test_no_host_waits_in_a_collective_while_shards_are_prepared(pair, reports):
+    assert all(report["due"] and not report["in a collective"] for report in reports)
+    assert [path.name for path in (pair[0] / "prepared").iterdir()] == ["shards"]
 
 
 @pytest.mark.parametrize("name", CROWDED)
@@ -125,7 +129,7 @@ def test_hosts_share_a_sweeps_jobs_out_and_stop_together(pair, reports, alone):
     assert first == "interrupted" and list(jobs.values()) == ["done"] * 3
     assert placement == "3 jobs, 1 at a time on each of 2 hosts, each on 2 devices"
     assert all(report["wrote apart"] for report in reports)
-    assert not list((pair[0] / "apart").rglob("damaged"))
+    assert not [*(pair[0] / "apart").rglob("damaged"), *(pair[0] / "apart").glob(".queue*")]
     assert_same_run(pair[0] / "apart/runs/default/fold0-seed0", alone)
     assert len((pair[0] / "apart/results.csv").read_text().splitlines()) == 1 + 3 * 3
 
@@ -148,7 +152,7 @@ def test_sigterm_to_one_saves_on_all_and_one_device_resumes(pair, reports, alone
 @pytest.mark.parametrize(
     ("mishap", "message"),
     [
-        ("unwritable", r"checkpoints/6: cannot be written"),
+        ("unwritable", r"checkpoints/\d+: cannot be written"),
         ("different", r"processes 0 and 1 differ in config"),
         ("missing", r"nowhere: does not exist"),
         ("unreadable", r"shards1/\S+tfrecord-\d+: the shard is damaged"),
@@ -220,4 +224,4 @@ def test_the_killed_sweep_goes_on_under_slurm_and_ends_on_a_tpu(
 def test_a_port_in_use_is_refused():
     taken = socket.create_server(("127.0.0.1", 0))
     with taken, pytest.raises(stagejax.InputError, match="cannot listen"):
-        hosts.join_processes(f"127.0.0.1:{taken.getsockname()[1]}", 2, 0)
+        joining.join_processes(f"127.0.0.1:{taken.getsockname()[1]}", 2, 0)

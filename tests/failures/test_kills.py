@@ -3,12 +3,12 @@
 import os
 import pathlib
 import signal
+from unittest import mock
 
 import pytest
 
 import stagejax
 from benchmarks.kills import Moment, kill_and_finish, run_victim
-from tests.failures.two_hosts import at_step
 from tests.tiny import tiny_config, tiny_flags
 
 
@@ -20,15 +20,21 @@ def test_prepare_killed_between_a_shard_and_its_part(manifest, shards, tmp_path)
 def test_train_killed_inside_a_checkpoint(shards, tmp_path):
     stagejax.train(tiny_config(), shards, tmp_path / "whole", devices=1)
     command = ["train", *tiny_flags(), f"--data={shards}", "--devices=1", "--workdir"]
-    moments = [Moment(r"checkpoints/6\.orbax", 6, 0.005)]
+    moments = [Moment(r"checkpoints/12\.orbax", 6, 0.005)]
     assert not kill_and_finish(command, tmp_path / "run", tmp_path / "whole", moments)
 
 
 def test_sigterm_during_the_last_step_still_stops_a_sweep(shards, tmp_path):
-    terminate = at_step(12, lambda: os.kill(os.getpid(), signal.SIGTERM))
+    def validate(_variables):
+        os.kill(os.getpid(), signal.SIGTERM)
+        return {"loss": 1.0, "accuracy": 0.0, "kappa": 0.0}
+
+    terminate = mock.patch("stagejax.experiments.networks.validator", lambda *_: validate)
     with terminate, pytest.raises(stagejax.Interrupted):
         overrides = {"folds": "0", "seeds": "0,1"}
-        stagejax.sweep(tiny_config(), shards, tmp_path, overrides=overrides, devices=1)
+        stagejax.sweep(
+            tiny_config({"train.max_steps": 4}), shards, tmp_path, overrides=overrides, devices=1
+        )
     assert [path.parent.name for path in tmp_path.rglob("model.npz")] == ["fold0-seed0"]
 
 

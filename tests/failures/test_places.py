@@ -13,11 +13,10 @@ from stagejax.cli import main
 from stagejax.data import shards as reader
 from stagejax.data.tf_import import tensorflow
 from stagejax.evaluation.results import write_results
-from stagejax.store.checkpoints import Checkpoints
 from stagejax.store.progress import Progress
 from stagejax.system.paths import Path, as_path
 from tests.evaluation.made_up import made_up_night
-from tests.tiny import tiny_config, tiny_flags
+from tests.tiny import save_checkpoints, tiny_config, tiny_flags
 
 ANSWER = "Error executing an HTTP request: HTTP response code 403 with body '{\n  ...\n}'"
 
@@ -86,8 +85,7 @@ def test_training_refuses_a_folder_where_orbax_would_lose_its_checkpoints(shards
 
 
 def test_checkpoints_survive_other_odd_names(tmp_path):
-    checkpoints = Checkpoints(as_path(tmp_path / "50%25 #?*é:|{["))
-    checkpoints.save({"a": np.arange(3)}, Progress(1, 1))
+    checkpoints = save_checkpoints(tmp_path / "50%25 #?*é:|{[", {"a": np.arange(3)}, Progress(1, 1))
     assert checkpoints.restore(1)[0]["a"].tolist() == [0, 1, 2]
 
 

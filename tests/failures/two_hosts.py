@@ -11,11 +11,16 @@ import re
 import shutil
 import signal
 import sys
+import time
 from unittest import mock
 
 import stagejax
 from stagejax.cli import main as command_line
-from stagejax.runtime import devices, hosts
+from stagejax.config.grids import load_grid
+from stagejax.experiments import jobs
+from stagejax.experiments import sweep as sweeping
+from stagejax.runtime import devices, hosts, joining
+from stagejax.system.paths import as_path
 from stagejax.training import schedules
 from tests.tiny import tiny_config, tiny_flags
 
@@ -28,6 +33,7 @@ SETTINGS = {
     "train.checkpoint_every": 6,
     "train.validate_every": 8,
 }
+SINGLE = {"train.steps_per_call": 1}  # the others take 8
 # Fewer segments than devices: one is divided across both hosts, or half the devices stand idle.
 CROWDED = {
     "divided": {"train.batch_size": 1, "train.max_steps": 4, "segment.epochs": 40},
@@ -46,7 +52,7 @@ def sweep_command(shards, workdir):
 
 
 def at_step(number, action):
-    """Acts just before the step is started."""
+    """Acts just before the call that has the step is made."""
     real = schedules.learning_rate
 
     def rate(train, done, **options):
@@ -64,7 +70,7 @@ def local_addresses():
 
 
 def main(port, me, shards, folder):
-    report = {"writes": [], "wrote apart": False}
+    report = {"writes": [], "wrote apart": False, "in a collective": False}
 
     def note_writes(event, arguments):
         writing = event in ("os.mkdir", "os.rename", "os.remove") or (
@@ -92,6 +98,31 @@ def main(port, me, shards, folder):
         except stagejax.Interrupted:
             report.setdefault(name, []).append("interrupted")
 
+    def prepare_slowly():
+        """Notes whether the other host goes into a collective while this one prepares shards."""
+        real, gather, done = jobs.prepare, hosts.all_gather, folder / "shards are done"
+
+        def prepare(*arguments, **options):
+            time.sleep(2)
+            prepared = real(*arguments, workers=0, **options)
+            done.touch()
+            return prepared
+
+        def all_gather(*arguments, **options):
+            before, found = done.exists(), gather(*arguments, **options)
+            report["in a collective"] |= done.exists() and not before
+            return found
+
+        grid = load_grid(tiny_config({"frontend.inputs": ("watch_counts",)}), {"folds": "0"})
+        source = jobs.SweepData(shards, as_path(folder / "prepared"))
+        with (
+            mock.patch.object(jobs, "prepare", prepare),
+            mock.patch.object(hosts, "all_gather", all_gather),
+        ):
+            report["due"] = sweeping._is_due(
+                source.jobs(grid)[0], source, as_path(folder / "prepared")
+            )
+
     def send(number, to):
         return lambda: me == to and os.kill(os.getpid(), number)
 
@@ -106,13 +137,14 @@ def main(port, me, shards, folder):
 
     sys.addaudithook(note_writes)
     devices.request_devices(2)
-    hosts.join_processes(f"127.0.0.1:{port}", 2, me)
+    joining.join_processes(f"127.0.0.1:{port}", 2, me)
     copy = shutil.copytree(shards, folder / f"shards{me}")
 
     attempt("whole")
     for name, settings in CROWDED.items():
         attempt(name, **settings)
-    attempt("stopped", at_step(3, send(signal.SIGTERM, 1)))
+    attempt("single", **SINGLE)
+    attempt("stopped", at_step(6, send(signal.SIGTERM, 1)), **SINGLE)
     attempt("unwritable", at_step(2, block))
     attempt("different", seed=me)
     attempt("missing", data=folder / "nowhere" if me else shards)
@@ -124,7 +156,9 @@ def main(port, me, shards, folder):
         "unreadable",
         at_step(1, lambda: me == 1 and truncate(splits.train)),
         data=[shards, copy][me],
+        **SINGLE,
     )
+    prepare_slowly()
     report["addresses"] = local_addresses()
     (folder / f"report{me}.json").write_text(json.dumps(report))
     with at_step(8, send(signal.SIGKILL, 1)):

@@ -8,6 +8,7 @@ import stagejax
 from stagejax import InputError
 from stagejax.data.shards import Shards
 from stagejax.features import Features
+from stagejax.kernels.batching import per_example
 from stagejax.runs import inference
 from stagejax.runtime.devices import Devices
 
@@ -75,7 +76,7 @@ def test_a_recording_too_short_to_fill_the_devices_is_divided(
 
 def test_other_lengths_do_not_compile_again(run, night):
     run.predict(night)
-    compiled = inference._compiled(run.scorer, Devices(1), 1)
+    compiled = inference._compiled(run.scorer, Devices(1), 1, False)
     before = compiled._cache_size()
     assert len(run.predict(night.between(0, 1000)).labels) == 33
     assert compiled._cache_size() == before == 1
@@ -120,3 +121,17 @@ def test_saliency_is_the_slope_of_the_log_probability(run, night, shards):
         return np.nansum(np.log(probabilities[:, 3].astype(float)))
 
     assert (total(0.02) - total(-0.02)) / 0.04 == pytest.approx(np.linalg.norm(gradient), rel=0.02)
+
+
+def test_vmap_hands_the_network_its_batch_in_one_piece():
+    batches = set()
+
+    def apply(weight, x):
+        batches.add(len(x))
+        return weight * x + len(x)
+
+    one, x, weights = per_example(apply), np.arange(3.0), np.array([2.0, 5.0])
+    over_examples = jax.vmap(one, (None, 0))
+    assert over_examples(2.0, x).tolist() == [3, 5, 7] and batches == {1, 3}
+    assert jax.vmap(over_examples, (0, None))(weights, x).tolist() == [[3, 5, 7], [3, 8, 13]]
+    assert jax.vmap(one)(weights, x[1:]).tolist() == [3, 11]

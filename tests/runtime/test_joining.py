@@ -8,7 +8,7 @@ import jax
 import pytest
 
 import stagejax
-from stagejax.runtime import hosts
+from stagejax.runtime import joining, loopback
 from tests.launch.cluster import LAUNCH, free_port
 from tests.tiny import tiny_config, tiny_flags
 
@@ -72,7 +72,7 @@ def test_process_0_uses_no_cache_that_the_other_lacks(tmp_path):
 
 
 def test_processes_join_from_different_places_in_the_source():
-    port, program = free_port(), "from stagejax.runtime import hosts; hosts.join_processes"
+    port, program = free_port(), "from stagejax.runtime import joining; joining.join_processes"
     commands = ("\n" * me + f"{program}('127.0.0.1:{port}', 2, {me})" for me in (0, 1))
     outputs(*(subprocess.Popen([sys.executable, "-c", command]) for command in commands))
 
@@ -80,7 +80,10 @@ def test_processes_join_from_different_places_in_the_source():
 def test_joining_goes_on_if_jaxlib_drops_its_private_function(monkeypatch):
     monkeypatch.delattr(sys.modules["jaxlib._jax"], "make_gloo_tcp_collectives")
     monkeypatch.setenv("no_grpc_proxy", "")
-    with mock.patch.object(hosts, "_join") as join, mock.patch.object(hosts, "logger") as logger:
-        hosts.join_processes("127.0.0.1:1234", 2, 1)
+    with (
+        mock.patch.object(joining, "_join") as join,
+        mock.patch.object(loopback, "logger") as logger,
+    ):
+        joining.join_processes("127.0.0.1:1234", 2, 1)
     assert join.call_args.kwargs["coordinator_bind_address"] == "127.0.0.1:1234"
     assert "beyond loopback" in logger.warning.call_args.args[0]

@@ -77,6 +77,14 @@ def test_a_steps_memory_follows_the_rows_that_it_takes_at_once():
     assert large == pytest.approx(4 * small, rel=0.05) and parted == small
 
 
+def test_a_step_that_recomputes_takes_less_memory():
+    whole, recomputed = (
+        step_bytes(tiny_config({"train.batch_size": 64, "model.remat": x})) for x in (False, True)
+    )
+    inputs = 64 * 16 * 6 * 22 * 4
+    assert inputs < recomputed < 0.8 * whole
+
+
 def test_a_batch_that_follows_the_devices_keeps_them_all():
     configs = {"a": tiny_config(), "b": tiny_config({"train.batch_per_device": 1})}
     plan = Plan.of(configs | {"c": tiny_config()}, 4, None)

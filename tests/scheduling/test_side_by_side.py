@@ -7,6 +7,7 @@ import threading
 import time
 from unittest import mock
 
+import jax.numpy as jnp
 import pytest
 
 from stagejax import InputError, Interrupted
@@ -16,20 +17,22 @@ from stagejax.scheduling.placement import Placement
 from stagejax.scheduling.side_by_side import run_side_by_side
 from stagejax.scheduling.worker import WorkerProcess
 from stagejax.system.bars import progress_bar
+from stagejax.system.paths import as_path
 
 
-def test_workers_run_at_once_on_devices_of_their_own_and_fail_alone():
+def test_workers_run_at_once_on_devices_of_their_own_and_fail_alone(tmp_path):
     both, seen = threading.Barrier(2, timeout=60), []
 
     def meet(count):
         both.wait()
         seen.append([device.id for device in Devices(count).local])
+        assert jnp.zeros(1).device.id == Devices(count).local[0].id
 
     def refuse(_):
         raise InputError("x", "is wrong", "Mend it")
 
     tasks = {"a": refuse, "b": meet, "c": lambda _: 1 / 0, "d": sys.exit, "e": meet}
-    assert run_side_by_side(tasks, Placement(2, 2)) == {
+    assert run_side_by_side(tasks, Placement(2, 2), as_path(tmp_path)) == {
         "a": "x: is wrong. Mend it.",
         "c": "ZeroDivisionError: division by zero",
         "d": "SystemExit: 2",
@@ -37,7 +40,7 @@ def test_workers_run_at_once_on_devices_of_their_own_and_fail_alone():
     assert sorted(seen) == [[0, 1], [2, 3]]
 
 
-def test_a_signal_reaches_every_running_job_and_no_other_starts():
+def test_a_signal_reaches_every_running_job_and_no_other_starts(tmp_path):
     both, told = threading.Barrier(2, timeout=60), []
 
     def job(_):
@@ -47,11 +50,11 @@ def test_a_signal_reaches_every_running_job_and_no_other_starts():
             told.append(stop.wait(60))
 
     with pytest.raises(Interrupted):
-        run_side_by_side(dict.fromkeys("abcd", job), Placement(2))
+        run_side_by_side(dict.fromkeys("abcd", job), Placement(2), as_path(tmp_path))
     assert told == [True, True]
 
 
-def test_one_display_shows_every_running_job(capsys, monkeypatch):
+def test_one_display_shows_every_running_job(capsys, monkeypatch, tmp_path):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     shown, both = [], threading.Barrier(2, timeout=60)
 
@@ -65,7 +68,7 @@ def test_one_display_shows_every_running_job(capsys, monkeypatch):
         raise TimeoutError
 
     tasks = {"a": functools.partial(job, 7), "b": functools.partial(job, 9)}
-    assert not run_side_by_side(tasks, Placement(2))
+    assert not run_side_by_side(tasks, Placement(2), as_path(tmp_path))
     assert "jobs: 100%" in capsys.readouterr().err
 
 

@@ -11,7 +11,7 @@ from stagejax.data.pipeline import Batch
 from stagejax.experiments import networks
 from stagejax.runs.inference import Scorer
 from stagejax.runtime import bfloat16
-from stagejax.runtime.devices import Devices, map_step
+from stagejax.runtime.devices import AXIS, Devices
 from stagejax.system import resources
 from stagejax.training.step import Controls, Learner, state_shapes, train_step
 from tests.tiny import tiny_config
@@ -25,10 +25,10 @@ def test_it_reaches_every_product_of_training_and_scoring(precision):
     segments = np.zeros((1, *learner.segment_shape), np.float32), np.ones((1, 16, 2), bool)
     batch = Batch(*(x[None] for x in segments), np.zeros((1, 1, 16), np.int8))
     controls = Controls(np.float32(0), np.uint32(0), scales)
-    step = map_step(functools.partial(train_step, learner, learner.spread(config.train, 1, 1)))
+    step = functools.partial(train_step, learner, learner.mesh(config.train, 1, 1))
     score = jax.jit(Scorer.from_config(config).probabilities)
     for lowered in (
-        step.lower(state, batch, controls, np.zeros(1, np.int32)),
+        jax.pmap(step, AXIS, in_axes=(None, 0, None)).lower(state, batch, controls),
         score.lower((state.variables, scales), segments),
     ):
         products = re.findall(r"stablehlo\.(?:convolution|dot_general).*", lowered.as_text())

@@ -9,10 +9,11 @@ import pytest
 from stagejax import get_config
 from stagejax.data.normalization import Normalization
 from stagejax.data.pipeline import Batch
-from stagejax.runtime.devices import Devices, map_step
+from stagejax.runtime.devices import Devices, map_steps
 from stagejax.runtime.mesh import Mesh
 from stagejax.training.step import Controls, Learner, state_shapes, train_step
 from stagejax.training.stepper import Stepper
+from stagejax.training.steps import take_steps
 from tests.tiny import assert_trees_close, tiny_config
 
 
@@ -25,15 +26,19 @@ def random_batch(learner, rows=4):
 
 
 def one_step(overrides=None, devices=1):
-    config = tiny_config(overrides)
+    config = tiny_config({"train.steps_per_call": 1, **(overrides or {})})
     channels = Learner.from_config(config).segment_shape[-1]
     stepper = Stepper(config, Devices(devices), Normalization.identity(channels))
     stepper.start()
     before = jax.tree.map(np.copy, stepper.store())
-    metrics = stepper.step(
-        stepper.place(random_batch(stepper.learner, config.train.batch_size)), 0.01
-    )
-    return before, stepper.store(), float(metrics["loss"])
+    batch = random_batch(stepper.learner, config.train.batch_size)
+    shards = [
+        Batch(batch.inputs[rows][:, time], batch.present[rows][:, time], batch.labels[rows])
+        for rows, time in stepper.shards
+    ]
+    block = stepper.devices.stack(jax.tree.map(lambda x: x[None], shards))
+    loss = stepper.advance(block, 0, [0.01], halt=False).metrics.loss
+    return before, stepper.store(), float(loss[0])
 
 
 def gradients(state):
@@ -139,12 +144,11 @@ def test_the_step_lowers_for_accelerators(platform, kernels):
         "model.depth": 2,
     }
     learner = Learner.from_config(get_config("olsen:segment_8", settings))
-    batch = jax.tree.map(lambda x: x.reshape(4, 2, *x.shape[1:]), random_batch(learner, 8))
-    controls = Controls(np.float32(0), np.uint32(0), Normalization.identity(2).arrays())
-    step = jax.jit(
-        map_step(functools.partial(train_step, learner, Mesh(8, 4, 1, 4, 1))), donate_argnums=0
-    )
-    arguments = state_shapes(learner), batch, controls, np.zeros((4, 1), np.int32)
+    batch = jax.tree.map(lambda x: x.reshape(4, 1, 2, *x.shape[1:]), random_batch(learner, 8))
+    controls = Controls(np.zeros(1, np.float32), np.uint32(0), Normalization.identity(2).arrays())
+    step = functools.partial(train_step, learner, Mesh(8, 4, 1, 4, 1))
+    step = jax.jit(map_steps(functools.partial(take_steps, step)), donate_argnums=0)
+    arguments = state_shapes(learner), batch, controls, np.arange(2), np.zeros(4, np.int32)
     program = jax.export.export(step, platforms=[platform])(*arguments).mlir_module()
     assert "stablehlo.convolution" in program and "all_reduce" in program and "xbf16" in program
     assert "callback" not in program and "stablehlo.send" not in program

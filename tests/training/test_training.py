@@ -11,7 +11,7 @@ from stagejax.data.shards import Shards
 from stagejax.data.tf_import import tensorflow
 from stagejax.store.checkpoints import Checkpoints
 from stagejax.system.paths import as_path
-from tests.tiny import assert_trees_close, tiny_config
+from tests.tiny import assert_trees_close, tiny_config, untimed
 
 
 def train(shards, folder, overrides=None):
@@ -21,7 +21,7 @@ def train(shards, folder, overrides=None):
 def test_a_resumed_run_equals_an_uninterrupted_one(shards, trained, tmp_path):
     train(shards, tmp_path, {"train.max_steps": 5})
     resumed, straight = train(shards, tmp_path), stagejax.load_run(trained)
-    assert [row for row in resumed.history if row["step"] != 5] == straight.history
+    assert [row for row in untimed(tmp_path) if row["step"] != 5] == untimed(trained)
     assert resumed.step == straight.step
     assert_trees_close(resumed.variables, straight.variables)
     states = [Checkpoints(as_path(folder)).restore(12) for folder in (tmp_path, trained)]
@@ -64,7 +64,7 @@ def test_labels_of_masked_epochs_change_nothing(shards, tmp_path, monkeypatch):
 
         monkeypatch.setattr(Shards, "__init__", with_a_gap)
         run = train(shards, tmp_path / str(stage), {"train.max_steps": 4})
-        return run.variables, run.history, stagejax.evaluate(run)["pooled"]["confusion"]
+        return run.variables, untimed(run.path), stagejax.evaluate(run)["pooled"]["confusion"]
 
     assert_trees_close(weights(0), weights(4))
 

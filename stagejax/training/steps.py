@@ -1,0 +1,46 @@
+"""Several training steps as one program, so that the host's work for a call is shared by all."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from stagejax.data.pipeline import Batch
+from stagejax.runtime.devices import AXIS
+from stagejax.training.step import Controls, Metrics, TrainState
+
+
+class Taken(NamedTuple):
+    """What a call reports: whether it halted, and the metrics for each batch of its block."""
+
+    halted: Any
+    metrics: Metrics
+
+
+def take_steps(
+    step: Callable,
+    state: TrainState,
+    block: Batch,
+    controls: Controls,
+    span: jax.Array,
+    halt: jax.Array,
+) -> tuple[TrainState, Taken]:
+    """Applies `step` to a block's batches from `span[0]` to before `span[1]`, each at its rate.
+
+    The span is traced, so a call can end at any step without another compilation. If `halt` is set
+    on any device, none takes a step: that is how all hosts stop at the same one.
+    """
+    halted, rates = jax.lax.psum(halt, AXIS) > 0, controls.learning_rate
+    # With an axis of one row XLA would choose another layout, and copy the whole block into it.
+    joined, rows = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), block), block.labels.shape[1]
+
+    def one(n: jax.Array, carry: tuple[TrainState, Metrics]) -> tuple[TrainState, Metrics]:
+        batch = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, n * rows, rows), joined)
+        state, metrics = step(carry[0], batch, controls._replace(learning_rate=rates[n]))
+        return state, jax.tree.map(lambda column, x: column.at[n].set(x), carry[1], metrics)
+
+    empty = Metrics(*(jnp.zeros_like(rates) for _ in Metrics._fields))
+    last = jnp.where(halted, span[0], span[1])
+    state, metrics = jax.lax.fori_loop(span[0], last, one, (state, empty))
+    return state, Taken(halted, metrics)
