@@ -23,8 +23,8 @@ from tests.tiny import tiny_config, tiny_flags, untimed
 pytestmark = pytest.mark.xdist_group("hosts")
 
 # What stagejax itself says. Any other line has leaked from a library.
-OURS = r"(train|evaluate|prepare|jobs?)[ :]|compiling|resuming|waiting for|\d jobs|stagejax: stopped"
-OURS += r"|(unet|recurrent|sim0-\d+): |preparing"
+OURS = r"(train|evaluate|prepare|jobs?)[ :]|compiling|resuming|waiting for|\d jobs"
+OURS += r"|stagejax: stopped|(unet|recurrent|sim0-\d+): |preparing"
 
 STEPS_UNTIL_KILLED = """
 import os, signal, sys
