@@ -33,7 +33,7 @@ def serve(works: Mapping[str, Callable[[], object]], **facts: Any) -> None:
 class Side:
     """`python -m module job`, from an empty compilation cache, up to its first train step."""
 
-    def __init__(self, module: str, job: dict[str, Any]) -> None:
+    def __init__(self, module: str, job: dict[str, Any], checkout: os.PathLike | None = None) -> None:
         self._cache = tempfile.TemporaryDirectory()
         environment = {
             **os.environ,
@@ -45,6 +45,7 @@ class Side:
         self._process = subprocess.Popen(
             [sys.executable, "-m", module, json.dumps(job)],
             env={**environment, "TF_CPP_MIN_LOG_LEVEL": "3"},
+            cwd=checkout,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

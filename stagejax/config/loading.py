@@ -89,7 +89,10 @@ def variants_of(name: str) -> list[str]:
 def _completed(config: ConfigDict) -> ConfigDict:
     """A user's copy of an older base.py lacks the keys that have come since."""
     for name, defaults in _base().items():
-        if isinstance(defaults, ConfigDict) and isinstance(section := config.get(name), ConfigDict):
+        if isinstance(defaults, ConfigDict) and name not in config:
+            with config.unlocked():
+                config[name] = copy.deepcopy(defaults)
+        elif isinstance(defaults, ConfigDict) and isinstance(section := config.get(name), ConfigDict):
             for key in (key for key in defaults if key not in section):
                 default = copy.deepcopy(defaults[key])
                 with section.unlocked():

@@ -101,3 +101,10 @@ def test_a_config_from_before_a_key_existed_gets_its_default():
     config = get_config(old, {"augment.name": "own.py:flip", "model.options.heads": "4"})
     assert (config.train.loss, config.model.options.heads) == ("cross_entropy", 4)
     assert not get_config(old).model.options and get_config(old).augment.name is None
+
+
+def test_a_copy_of_an_older_base_gets_the_sections_that_have_come_since():
+    older = get_config("base")
+    with older.unlocked():
+        del older["predict"]
+    assert get_config(older).predict.whole_days is False
