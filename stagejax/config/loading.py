@@ -92,7 +92,9 @@ def _completed(config: ConfigDict) -> ConfigDict:
         if isinstance(defaults, ConfigDict) and name not in config:
             with config.unlocked():
                 config[name] = copy.deepcopy(defaults)
-        elif isinstance(defaults, ConfigDict) and isinstance(section := config.get(name), ConfigDict):
+        elif isinstance(defaults, ConfigDict) and isinstance(
+            section := config.get(name), ConfigDict
+        ):
             for key in (key for key in defaults if key not in section):
                 default = copy.deepcopy(defaults[key])
                 with section.unlocked():

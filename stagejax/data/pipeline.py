@@ -62,7 +62,7 @@ class TrainingBatches:
         return np.where(index != PADDING, index + self._firsts[nights, None], PADDING)
 
     def blocks(self, steps: range, length: int, shards: Sequence[Shard]) -> Iterator[list[Batch]]:
-        """Yields the batches of `length` steps at a time: for each shard, `[step, row, ...]`.
+        """Yields the batches of `length` steps at a time: for each shard, its rows of each in turn.
 
         The last block is filled up with masked batches.
         """
@@ -121,14 +121,15 @@ class TrainingBatches:
         )
 
     def _draw(self, steps: range, length: int, shards: list[Shard]) -> tuple[np.ndarray, ...]:
-        """Returns `[shard, step, row, epoch]` numbers of the epochs to read, and to label."""
+        """Returns `[shard, step * row, epoch]` numbers of the epochs to read, and to label."""
         first, last = shards[0][0].start, shards[-1][0].stop
         drawn = np.stack([self.epochs(step, slice(first, last)) for step in steps])
         overhang = max(max(time.stop for _, time in shards) - drawn.shape[2], 0)
         padding = (0, length - len(steps)), (0, 0), (0, overhang)
         drawn = np.pad(drawn, padding, constant_values=PADDING)
-        own = [(drawn[:, rows.start - first : rows.stop - first], time) for rows, time in shards]
-        return (
-            np.stack([epochs[..., time.start : time.stop] for epochs, time in own]),
-            np.stack([epochs[..., self._pattern.scored] for epochs, _ in own]),
-        )
+        read, labelled = [], []
+        for rows, time in shards:
+            epochs = drawn[:, rows.start - first : rows.stop - first].reshape(-1, drawn.shape[2])
+            read.append(epochs[:, time.start : time.stop])
+            labelled.append(epochs[:, self._pattern.scored])
+        return np.stack(read), np.stack(labelled)

@@ -1,6 +1,5 @@
 """`bench`: times the very step that `train` runs, and the inference that `predict` runs."""
 
-import math
 import resource
 import statistics
 import sys
@@ -103,10 +102,10 @@ def _random_night(learner: Learner, epochs: int) -> Features:
 
 def _random_block(stepper: Stepper) -> Batch:
     """Returns one device's shard of the batches for a call."""
-    learner, leading = stepper.learner, (stepper.steps_per_call, stepper.mesh.rows)
-    night = _random_night(learner, math.prod(leading) * len(stepper.shards[0][1]))
-    inputs, present = (x.reshape(*leading, -1, *x.shape[1:]) for x in (night.inputs, night.present))
-    shape = (*leading, learner.pattern.epochs)
+    learner, rows = stepper.learner, stepper.steps_per_call * stepper.mesh.rows
+    night = _random_night(learner, rows * len(stepper.shards[0][1]))
+    inputs, present = (x.reshape(rows, -1, *x.shape[1:]) for x in (night.inputs, night.present))
+    shape = (rows, learner.pattern.epochs)
     labels = np.random.default_rng(0).integers(learner.model.classes, size=shape, dtype=np.int8)
     return Batch(inputs, present, labels)
 

@@ -43,10 +43,8 @@ def estimate(
         write_atomic(as_path(dump), "")  # so that a bad path fails before minutes of compiling
     length = steps_per_call(config.train, learner, mesh, "tpu")
     normalization = Normalization.identity(learner.segment_shape[-1]).arrays()
-    leading, (_, epochs_sent) = (
-        (mesh.devices, length, mesh.rows),
-        mesh.shards(0, learner.segment_shape[0])[0],
-    )
+    leading = mesh.devices, length * mesh.rows
+    _, epochs_sent = mesh.shards(0, learner.segment_shape[0])[0]
     block = Batch(
         *_segments(learner.inputs, *leading, len(epochs_sent)),
         jax.ShapeDtypeStruct((*leading, learner.pattern.epochs), np.int8),  # type: ignore[arg-type]

@@ -28,15 +28,15 @@ def take_steps(
 ) -> tuple[TrainState, Taken]:
     """Applies `step` to a block's batches from `span[0]` to before `span[1]`, each at its rate.
 
-    The span is traced, so a call can end at any step without another compilation. If `halt` is set
-    on any device, none takes a step: that is how all hosts stop at the same one.
+    A block has its batches one after another along the rows, as XLA would copy it whole to get rid
+    of an axis of length 1. The span is traced, so a call can end at any step without another
+    compilation. If `halt` is set on any device, none takes a step: all hosts stop at the same one.
     """
     halted, rates = jax.lax.psum(halt, AXIS) > 0, controls.learning_rate
-    # With an axis of one row XLA would choose another layout, and copy the whole block into it.
-    joined, rows = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), block), block.labels.shape[1]
+    rows = len(block.labels) // len(rates)
 
     def one(n: jax.Array, carry: tuple[TrainState, Metrics]) -> tuple[TrainState, Metrics]:
-        batch = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, n * rows, rows), joined)
+        batch = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, n * rows, rows), block)
         state, metrics = step(carry[0], batch, controls._replace(learning_rate=rates[n]))
         return state, jax.tree.map(lambda column, x: column.at[n].set(x), carry[1], metrics)
 

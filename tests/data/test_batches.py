@@ -24,9 +24,9 @@ def test_a_batch_holds_training_people_with_their_own_labels_and_masks(sampling)
     cohort = open_cohort(SHARDS, config)
     cohort.shards.present[::5, 0] = False
     batches = TrainingBatches(cohort, config, Pattern(16, context=2), 200)
-    ((block,),) = batches.blocks(range(3, 4), 1, [(range(200), range(20))])
+    ((batch,),) = batches.blocks(range(3, 4), 1, [(range(200), range(20))])
 
-    batch, epochs = Batch(*(x[0] for x in block)), batches.epochs(3)
+    epochs = batches.epochs(3)
     inside = epochs >= 0
     stored = np.concatenate([cohort.shards.features(night).inputs for night in range(3)])
     np.testing.assert_array_equal(batch.inputs[inside], stored[epochs[inside]])
@@ -50,8 +50,8 @@ def test_each_device_gets_its_own_rows_and_time_of_the_same_batches(seed):
     blocks = list(batches.blocks(steps, length, shards))
     for place, step in enumerate(steps):
         for (rows, epochs), found in zip(shards, blocks[place // length], strict=True):
-            inputs, present, labels = (x[place % length] for x in found)
-            expected = Batch(*(x[0, rows] for x in whole[step]))
+            inputs, present, labels = (x[2 * (place % length) :][:2] for x in found)
+            expected = Batch(*(x[rows] for x in whole[step]))
             held = len(range(15)[epochs.start : epochs.stop])
             assert inputs.shape[:2] == (2, -(-15 // time)) and not present[:, held:].any()
             np.testing.assert_array_equal(inputs[:, :held], expected.inputs[:, epochs[:held]])

@@ -9,7 +9,7 @@ from stagejax import InputError
 from stagejax.cli import main
 from stagejax.data.cohort import open_cohort
 from stagejax.data.normalization import normalize
-from stagejax.data.pipeline import Batch, TrainingBatches
+from stagejax.data.pipeline import TrainingBatches
 from stagejax.data.preparation import Prepared
 from stagejax.data.segments import Pattern
 from stagejax.data.shards import Shards
@@ -129,8 +129,7 @@ def test_a_batch_pads_and_masks_and_holds_only_training_people(shards):
     config = tiny_config()
     cohort = open_cohort(shards, config)
     batches = TrainingBatches(cohort, config, Pattern(130, context=2), 32)
-    ((block,),) = batches.blocks(range(1), 1, [(range(32), range(134))])
-    batch = Batch(*(x[0] for x in block))
+    ((batch,),) = batches.blocks(range(1), 1, [(range(32), range(134))])
     assert (batch.labels[:, 120:] == -1).all() and not batch.present[:, :2].any()
     known = {cohort.shards.features(n).inputs.tobytes(): n for n in cohort.nights("train")}
     for inputs, labels in zip(batch.inputs, batch.labels, strict=True):

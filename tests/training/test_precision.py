@@ -19,7 +19,8 @@ from tests.tiny import tiny_config
 
 @pytest.mark.parametrize("precision", ["default", "high", "highest"])
 def test_it_reaches_every_product_of_training_and_scoring(precision):
-    config = tiny_config({"model.precision": precision, "model.convolution": "plain"})
+    settings = {"model.precision": precision, "model.convolution": "plain", "train.batch_size": 1}
+    config = tiny_config(settings)
     learner = Learner.from_config(config)
     state, scales = state_shapes(learner), np.ones((2, learner.segment_shape[-1]), np.float32)
     segments = np.zeros((1, *learner.segment_shape), np.float32), np.ones((1, 16, 2), bool)

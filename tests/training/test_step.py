@@ -36,7 +36,7 @@ def one_step(overrides=None, devices=1):
         Batch(batch.inputs[rows][:, time], batch.present[rows][:, time], batch.labels[rows])
         for rows, time in stepper.shards
     ]
-    block = stepper.devices.stack(jax.tree.map(lambda x: x[None], shards))
+    block = stepper.devices.stack(shards)
     loss = stepper.advance(block, 0, [0.01], halt=False).metrics.loss
     return before, stepper.store(), float(loss[0])
 
@@ -144,7 +144,7 @@ def test_the_step_lowers_for_accelerators(platform, kernels):
         "model.depth": 2,
     }
     learner = Learner.from_config(get_config("olsen:segment_8", settings))
-    batch = jax.tree.map(lambda x: x.reshape(4, 1, 2, *x.shape[1:]), random_batch(learner, 8))
+    batch = jax.tree.map(lambda x: x.reshape(4, 2, *x.shape[1:]), random_batch(learner, 8))
     controls = Controls(np.zeros(1, np.float32), np.uint32(0), Normalization.identity(2).arrays())
     step = functools.partial(train_step, learner, Mesh(8, 4, 1, 4, 1))
     step = jax.jit(map_steps(functools.partial(take_steps, step)), donate_argnums=0)
