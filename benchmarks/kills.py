@@ -106,6 +106,7 @@ def _compare(folder: pathlib.Path, reference: pathlib.Path) -> list[str]:
         tops = (root, *root.glob("runs/*/*"))
         paths = [path for top in tops for pattern in patterns for path in top.glob(pattern)]
         found = {str(p.relative_to(root)): p.read_bytes() if p.is_file() else b"" for p in paths}
+        found = {k: x for k, x in found.items() if "provenance" not in k}  # It counts the starts.
         return {k: re.sub(_TIMES, b"", x) if k.endswith(".jsonl") else x for k, x in found.items()}
 
     ours, theirs = contents(folder), contents(reference)

@@ -33,7 +33,9 @@ def serve(works: Mapping[str, Callable[[], object]], **facts: Any) -> None:
 class Side:
     """`python -m module job`, from an empty compilation cache, up to its first train step."""
 
-    def __init__(self, module: str, job: dict[str, Any], checkout: os.PathLike | None = None) -> None:
+    def __init__(
+        self, module: str, job: dict[str, Any], checkout: os.PathLike | None = None
+    ) -> None:
         self._cache = tempfile.TemporaryDirectory()
         environment = {
             **os.environ,

@@ -17,6 +17,7 @@ os.environ["XDG_STATE_HOME"] = os.environ["XDG_CACHE_HOME"]
 SLOW = """
 cli/ config/test_built_in_grids data/test_people days/test_finder experiments/test_classical
 experiments/test_import_weights experiments/test_reproduce experiments/test_sweeps
+experiments/test_staleness release/test_documented
 failures/test_hosts failures/test_kills failures/test_preparing frontends/test_contract kernels/
 launch/ models/ parts/test_examples parts/test_runs readers/test_fuzz readers/test_real_files
 readers/test_pieces report/test_reports runs/test_inference runtime/test_allocator

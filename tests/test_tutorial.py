@@ -15,7 +15,7 @@ import pytest
 
 from stagejax.cli import main
 
-PAGE = (pathlib.Path(__file__).parents[1] / "docs/tutorial.md").read_text()
+ROOT = pathlib.Path(__file__).parents[1]
 SHRUNK = ["--config.train.max_steps=2", "--config.train.warmup_steps=0", "--config.model.depth=1"]
 SHRUNK += ["--config.model.towers=1", "--config.segment.epochs=16", "--devices=1"]
 
@@ -48,12 +48,24 @@ def physionet(tmp_path, monkeypatch):
         server.shutdown()
 
 
-def test_the_tutorial(physionet, tmp_path, monkeypatch, capsys):
+def blocks(page):
+    text = (ROOT / page).read_text()
+    steps = text[text.index("## 1.") : text.index("## 6.")]
+    return tuple(re.findall(r"(?:as `(\S+)`:\n\n)?```\w+\n(.*?)```", steps, re.DOTALL))
+
+
+# A release's runs by itself once today's differs from it.
+TUTORIALS = {
+    blocks(page): page for page in ("tests/release/documented/tutorial-0.2.md", "docs/tutorial.md")
+}
+
+
+@pytest.mark.parametrize("steps", TUTORIALS, ids=TUTORIALS.values())
+def test_the_tutorial(steps, physionet, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     added = {"download": ["--base-url", physionet], "train": SHRUNK, "sweep": SHRUNK}
     added |= {"prepare": ["--workers=0"], "predict": ["--devices=1"], "evaluate": ["--devices=1"]}
-    steps = PAGE[PAGE.index("## 1.") : PAGE.index("## 6.")]
-    for name, block in re.findall(r"(?:as `(\S+)`:\n\n)?```\w+\n(.*?)```", steps, re.DOTALL):
+    for name, block in steps:
         if name:
             pathlib.Path(name).write_text(block)
             continue

@@ -19,7 +19,7 @@ COMMANDS = {
     "demo": "simulate, prepare, train, evaluate and report, offline",
     "simulate": "write a simulated cohort",
     "download": "fetch an open cohort from PhysioNet",
-    "inspect": "show what the readers see in a file",
+    "inspect": "show what the readers see in a file, or a run's state and provenance",
     "prepare": "turn a manifest or a cohort folder into shards",
     "train": "train a model; the same command again resumes",
     "evaluate": "score a run on people that it never saw",

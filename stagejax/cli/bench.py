@@ -7,14 +7,17 @@ from typing import Any
 from stagejax.cli import flags
 from stagejax.errors import InputError
 
+_HOST_STEPS = 300
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_config(parser)
     parser.add_argument(
         "--steps",
         type=int,
+        default=5,
         metavar="N",
-        help="timed runs (default: 5), or with --host steps (1500)",
+        help=f"timed runs, each of {_HOST_STEPS} steps with --host (default: 5)",
     )
     parser.add_argument(
         "--target",
@@ -31,7 +34,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--data", metavar="DIR", help="with --host: shards from `prepare`")
     parser.add_argument(
-        "--workdir", metavar="DIR", help="with --host: where to try checkpoints (default: TMPDIR)"
+        "--workdir",
+        dest="scratch",
+        metavar="DIR",
+        help="with --host: where to try checkpoints (default: TMPDIR)",
     )
     parser.add_argument("--json", action="store_true", help="print JSON")
     flags.add_devices(parser, hosts=True)
@@ -40,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.dump and args.target is None:
         raise InputError("--dump", "goes with --target", "Add --target v5e-1, say")
-    if args.host != bool(args.data) or (args.workdir and not args.host):
+    if args.host != bool(args.data) or (args.scratch and not args.host):
         raise InputError("--host", "goes with --data, and --workdir with both", "Give both")
     if args.target is not None:
         if args.devices or args.distributed or args.coordinator:
@@ -51,7 +57,7 @@ def run(args: argparse.Namespace) -> None:
     from stagejax.config import get_config
     from stagejax.system.paths import to_json
 
-    config = get_config(args.config, args.overrides)
+    config = get_config(args.config, args.overrides, trust_code=args.trust_code)
     asked = [_host] * args.host + [_estimate] * (args.target is not None)
     measured = [measure(config, args) for measure in asked or [_time]]
     found = {name: value for figures, _ in measured for name, value in figures.items()}
@@ -67,7 +73,7 @@ def run(args: argparse.Namespace) -> None:
 def _time(config: Any, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     from stagejax.experiments.bench import bench
 
-    found = bench(config, steps=5 if args.steps is None else args.steps, devices=args.devices)
+    found = bench(config, steps=args.steps, devices=args.devices)
     return found, (
         "{parameters:,} parameters on {where}\n"
         "compile      {compile_seconds:.1f} s\n"
@@ -81,9 +87,8 @@ def _time(config: Any, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
 def _host(config: Any, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     from stagejax.experiments.bench_host import bench_host
 
-    steps = 1500 if args.steps is None else args.steps
-    options = {"devices": args.devices, "target": args.target, "workdir": args.workdir}
-    found = bench_host(config, args.data, steps=steps, **options)
+    options = {"devices": args.devices, "target": args.target, "workdir": args.scratch}
+    found = bench_host(config, args.data, steps=_HOST_STEPS * args.steps, **options)
     return found, (
         f"the host's loop for {_where(found)}, {found['steps_per_call']} steps a call\n"
         f"  a step       {1000 * found['host_step_seconds']:.3g} ms "

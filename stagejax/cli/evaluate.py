@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     primary = flags.start_devices(args)
     from stagejax.experiments.evaluate import evaluate
+    from stagejax.report.style import made_from
     from stagejax.report.text import format_results
     from stagejax.system.paths import to_json
 
@@ -63,6 +64,7 @@ def run(args: argparse.Namespace) -> None:
     if primary:
         print(to_json(results) if args.json else format_results(results))
     if primary and not args.json:
+        print(f"\n{made_from(results)}{'' if results['final'] else ': not the final weights'}")
         for table, line in _LINES.items():
             for row in results.get(table, ()):
                 kappa = "undefined" if row["kappa"] is None else f"{row['kappa']:.3f}"

@@ -20,23 +20,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--highest", type=float, default=1.0, metavar="RATE", help="the last (default: 1)"
     )
-    flags.add_devices(parser)
+    flags.add_devices(parser, hosts=True)
 
 
 def run(args: argparse.Namespace) -> None:
-    flags.start_devices(args)
+    primary = flags.start_devices(args)
     from stagejax.config import get_config
     from stagejax.report.training_figures import write_rate_finder_plot
     from stagejax.training.rate_finder import find_rate
 
     found = find_rate(
-        get_config(args.config, args.overrides),
+        get_config(args.config, args.overrides, trust_code=args.trust_code),
         args.data,
         steps=args.steps,
         lowest=args.lowest,
         highest=args.highest,
         devices=args.devices,
     )
+    if not primary:
+        return
     write_rate_finder_plot(args.out, found.rates, found.smoothed, found.suggested)
     low, high = found.suggested
     print(f"the loss falls between the rates {low:.1e} and {high:.1e}; see {args.out}")

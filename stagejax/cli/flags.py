@@ -10,9 +10,10 @@ def add_config(parser: argparse.ArgumentParser, what: str = "PRESET") -> None:
         "--config",
         required=True,
         metavar=what,
-        help="a built-in name or a Python file, with an optional :variant; "
+        help="a built-in name or a Python file, with an optional :variant, or a run to repeat; "
         "--config.KEY=VALUE overrides a setting",
     )
+    add_trust_code(parser)
 
 
 def allow_overrides(parser: argparse.ArgumentParser) -> None:
@@ -97,7 +98,8 @@ def start_devices(args: argparse.Namespace) -> bool:
     """Sets JAX up as the flags say, and tells whether this is the process that prints."""
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's C++ logs obey it too
     from stagejax.errors import InputError
-    from stagejax.runtime import allocator, devices, hosts, joining
+    from stagejax.runtime import allocator, compilation_cache, devices, hosts, joining
+    from stagejax.system.paths import as_path, is_local
 
     if allocator.will_compute_on_cpu():
         allocator.tune_allocator()
@@ -109,6 +111,9 @@ def start_devices(args: argparse.Namespace) -> bool:
             "goes with --num-processes and --process-id",
             "Give all three, or --distributed alone",
         )
+    workdir, joins = getattr(args, "workdir", None), args.distributed or all(given)
+    if workdir and (joins or not is_local(workdir)) and not getattr(args, "dry_run", False):
+        compilation_cache.keep_beside(as_path(workdir))
     if all(given):
         joining.join_processes(args.coordinator, args.num_processes, args.process_id)
     elif args.distributed:

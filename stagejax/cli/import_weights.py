@@ -15,4 +15,8 @@ def run(args: argparse.Namespace) -> None:
     from stagejax.config import get_config
     from stagejax.experiments.import_weights import import_weights
 
-    print(import_weights(args.file, get_config(args.config, args.overrides), args.out).path)
+    print(
+        import_weights(
+            args.file, get_config(args.config, args.overrides, trust_code=args.trust_code), args.out
+        ).path
+    )

@@ -1,4 +1,4 @@
-"""`stagejax inspect`: what the readers see in a file."""
+"""`stagejax inspect`: what the readers see in a file, or a run's state and provenance."""
 
 import argparse
 from typing import Any
@@ -8,7 +8,8 @@ from stagejax.cli.reading import add_reading_arguments, reading_options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", help="a recording or a scoring (FILE#NAME picks a channel), a manifest or a folder"
+        "file",
+        help="a recording or a scoring (FILE#NAME picks a channel), a manifest, a folder or a run",
     )
     parser.add_argument("--json", action="store_true", help="print JSON")
     add_reading_arguments(parser)
@@ -16,10 +17,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from stagejax.readers.summary import inspect
-    from stagejax.system.paths import to_json
+    from stagejax.store.state import is_run
+    from stagejax.store.summary import summarize_run, summary_lines
+    from stagejax.system.paths import as_path, to_json
 
-    summary = inspect(args.file, **reading_options(args))
-    print(to_json(summary) if args.json else "\n".join(_lines(summary)))
+    if is_run(path := as_path(args.file)):
+        lines = summary_lines(summary := summarize_run(path))
+    else:
+        lines = _lines(summary := inspect(args.file, **reading_options(args)))
+    print(to_json(summary) if args.json else "\n".join(lines))
 
 
 def _lines(summary: dict[str, Any]) -> list[str]:

@@ -22,7 +22,7 @@ def run(args: argparse.Namespace) -> int:
     from stagejax.config import get_config
     from stagejax.data.preparation import prepare
 
-    config = get_config(args.config, args.overrides)
+    config = get_config(args.config, args.overrides, trust_code=args.trust_code)
     prepared = prepare(
         args.sources,
         config,

@@ -34,13 +34,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_shard(parser, "job")
     flags.add_at_once(parser, "job")
-    flags.add_devices(parser)
+    flags.add_devices(parser, hosts=True)
     parser.set_defaults(config=None)
     parser.epilog = "--config.KEY=VALUE applies to every job, as in `stagejax sweep`."
 
 
 def run(args: argparse.Namespace) -> int:
-    flags.start_devices(args)
+    primary = flags.start_devices(args)
     from stagejax.experiments.reproduce import reproduce
 
     done = reproduce(
@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
         devices=args.devices,
         at_once=args.at_once,
     )
-    if args.dry_run:
+    if primary and args.dry_run:
         print("\n".join(f"{state:<6} {path}" for path, state in done.jobs.items()))
     for path, error in done.errors.items():
         print(f"failed {path}: {error}", file=sys.stderr)

@@ -38,10 +38,11 @@ def run(args: argparse.Namespace) -> int:
         dry_run=args.dry_run,
         devices=args.devices,
         at_once=args.at_once,
+        trust_code=args.trust_code,
     )
     if primary and args.dry_run:
         print("\n".join(f"{state:<6} {path}" for path, state in swept.jobs.items()))
-    elif primary:
+    elif primary and swept.summary:
         print(format_summary(swept.summary))
     for path, error in swept.errors.items():
         print(f"failed {path}: {error}", file=sys.stderr)

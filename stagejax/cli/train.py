@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from stagejax.config import get_config
 
-    config = get_config(args.config, args.overrides)
+    config = get_config(args.config, args.overrides, trust_code=args.trust_code)
     primary = flags.start_devices(args)
     from stagejax.experiments.train import train
 

@@ -75,12 +75,19 @@ class Grid:
     common_epochs: bool = False
 
 
-def load_grid(name: PathLike | ConfigDict, overrides: Settings | None = None) -> Grid:
+def job_config(config: ConfigDict, fold: int | None, seed: int) -> ConfigDict:
+    """Returns a point's config for one of its folds and seeds."""
+    return get_config(config, {"seed": seed, **({} if fold is None else {"data.fold": fold})})
+
+
+def load_grid(
+    name: PathLike | ConfigDict, overrides: Settings | None = None, trust_code: bool = False
+) -> Grid:
     """A plain config counts as a grid of one point over all folds: a cross-validation.
 
     `overrides` may set `folds`, `seeds`, `common_epochs`, and any config key that no axis sets.
     """
-    grid = name if isinstance(name, ConfigDict) else load_file(name)
+    grid = name if isinstance(name, ConfigDict) else load_file(name, trust_code)
     overrides = dict(overrides or {})
     if "axes" not in grid:
         whole = get_config(grid, {k: v for k, v in overrides.items() if k in ("seed", "data.fold")})

@@ -11,11 +11,13 @@ from typing import Any
 from ml_collections import ConfigDict
 from ml_collections.config_dict import placeholder
 
+from stagejax.config.code import admit_code
 from stagejax.config.own_parts import found_beside
 from stagejax.config.settings import lock, update
+from stagejax.config.stored import FORMAT_VERSION, restore_config, stored_file
 from stagejax.errors import InputError
 from stagejax.parts import explain
-from stagejax.system.paths import PathLike
+from stagejax.system.paths import Path, PathLike, read_json, read_versioned
 
 _PACKAGE = pathlib.Path(__file__).parents[1]
 # A wheel carries the folder inside the package; a checkout has it beside.
@@ -23,15 +25,20 @@ PRESETS = _PACKAGE / "_configs" if (_PACKAGE / "_configs").is_dir() else _PACKAG
 
 
 def get_config(
-    name: PathLike | ConfigDict = "olsen", overrides: Mapping[str, Any] | None = None
+    name: PathLike | ConfigDict = "olsen",
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    trust_code: bool = False,
 ) -> ConfigDict:
     """A fresh, locked config.
 
     Args:
-        name: A preset or a Python file, with variants after a colon; or a config to copy.
+        name: A preset or a Python file, with variants after a colon; a run or its config.json;
+            or a config to copy.
         overrides: Values by dotted key, such as `{"train.max_steps": 200}`.
+        trust_code: Lets a run's config name parts of its own that this user has not trained with.
     """
-    config = copy.deepcopy(name) if isinstance(name, ConfigDict) else load_file(name)
+    config = copy.deepcopy(name) if isinstance(name, ConfigDict) else load_file(name, trust_code)
     if "frontend" not in config:
         what = "is a grid" if "axes" in config else "does not hold stagejax's settings"
         raise InputError(
@@ -56,9 +63,11 @@ def derive(
     return config
 
 
-def load_file(name: PathLike) -> ConfigDict:
-    """What `get_config` returns in the preset, grid or file that `name` stands for."""
+def load_file(name: PathLike, trust_code: bool = False) -> ConfigDict:
+    """Returns the config of the preset, grid, file or run that `name` stands for."""
     stem, _, variant = str(name).partition(":")
+    if stem not in _built_in() and (file := stored_file(name)):
+        return _load_stored(file, trust_code)
     path = _find(stem)
     try:
         module = runpy.run_path(str(path))
@@ -79,6 +88,17 @@ def load_file(name: PathLike) -> ConfigDict:
     if not isinstance(config, ConfigDict):
         raise InputError(path, "get_config() returned no ConfigDict", "Return the config")
     return config if PRESETS in path.parents else found_beside(config, path.absolute().parent)
+
+
+def _load_stored(file: Path, trust_code: bool) -> ConfigDict:
+    stored = read_json(file) if file.exists() else None
+    if not (isinstance(stored, dict) and isinstance(stored.get("config"), dict)):
+        remedy = "Give a preset, a Python file, or a folder that `train` or `export` wrote"
+        raise InputError(file, "is no run's config" if file.exists() else "does not exist", remedy)
+    config = restore_config(get_config("base"), read_versioned(file, FORMAT_VERSION), file)
+    admit_code({file.parent: config}, trust_code)
+    config.train.batch_per_device = None  # The batch that it gave is stored, and holds anywhere.
+    return config
 
 
 def variants_of(name: str) -> list[str]:
@@ -118,13 +138,18 @@ def _variant_names(variant: str, known: Mapping[str, Any]) -> list[str]:
     return names
 
 
+def _built_in() -> dict[str, pathlib.Path]:
+    paths = (*sorted(PRESETS.glob("*.py")), *sorted(PRESETS.glob("grids/*.py")))
+    return {path.stem: path for path in paths}
+
+
 def _find(stem: str) -> pathlib.Path:
-    built_in = {path.stem: path for path in sorted(PRESETS.glob("*.py"))}
-    built_in |= {path.stem: path for path in sorted(PRESETS.glob("grids/*.py"))}
-    if stem in built_in:
+    if stem in (built_in := _built_in()):
         return built_in[stem]
     if (path := pathlib.Path(stem).expanduser()).is_file():
         return path
     raise InputError(
-        stem, "is neither a preset, a grid nor a file", f"Built in are: {', '.join(built_in)}"
+        stem,
+        "is neither a preset, a grid, a run nor a file",
+        f"Built in are: {', '.join(built_in)}",
     )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import logging
 import os
 import pathlib
 import re
@@ -11,6 +12,7 @@ from typing import Any
 from stagejax.errors import InputError, some_of
 from stagejax.evaluation.nights import MEASURES_SUFFIX, load_night
 from stagejax.evaluation.prediction_files import is_prediction
+from stagejax.evaluation.results import outdated_notice
 from stagejax.features import Prediction
 from stagejax.readers import Entry, ReadOptions, cohorts, list_recordings, read_hypnogram
 from stagejax.readers.cohorts.manifest import open_manifest
@@ -21,6 +23,8 @@ from stagejax.readers.parsing.source import split_pick
 from stagejax.readers.scorings.nights import night_date, split_nights
 from stagejax.stages import Hypnogram
 from stagejax.system.paths import Path, PathLike, as_path, is_local, read_json
+
+logger = logging.getLogger(__name__)
 
 Source = Hypnogram | Prediction | PathLike
 Options = Mapping[str, Any]
@@ -89,6 +93,8 @@ def _list(source: Source, options: Options) -> tuple[dict[str, Reader], bool]:
         return {path.stem: lambda: scoring}, True
     if (path / "results.json").exists() and (path / "predictions").is_dir():
         path = path / "predictions"
+    if path.name == "predictions" and (notice := outdated_notice(path)):
+        logger.warning("%s: %s", source, notice)
     files = sorted(p for p in path.iterdir() if not p.name.startswith(".") and not p.is_dir())
     # Beside predictions lie their pictures and measures, which are no scorings.
     predictions = [file for file in files if file.suffix == ".csv" and is_prediction(file)]

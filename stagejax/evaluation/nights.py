@@ -32,6 +32,7 @@ class Night:
         inputs: [epoch, step, bin, channel] on the prediction's epochs, for the report's picture.
         channels: The names of the input's channels.
         traits: The further columns of its manifest.
+        weights: The digest of the weights that made the prediction, if it is known.
     """
 
     recording: str
@@ -42,6 +43,7 @@ class Night:
     inputs: np.ndarray | None = None
     channels: tuple[str, ...] = ()
     traits: dict[str, str] = dataclasses.field(default_factory=dict)
+    weights: str = ""
 
     def measures(self) -> dict[str, float]:
         """The sleep measures of the prediction alone, over every epoch that it scores.
@@ -86,6 +88,7 @@ def store_night(folder: Path, night: Night) -> None:
         "subject": night.subject,
         "cohort": night.cohort,
         **({"traits": night.traits} if night.traits else {}),
+        **({"weights": night.weights} if night.weights else {}),
         "start": start and start.isoformat(),
         "measures": night.measures(),
         **({} if night.prediction.periods is None else {"periods": period_rows(night.prediction)}),
@@ -119,6 +122,7 @@ def load_night(path: Path) -> Night:
             details["reference"] and _decode(details["reference"], start),
             dataclasses.replace(prediction, start=start, warnings=tuple(details["warnings"])),
             traits=details.get("traits", {}),
+            weights=details.get("weights", ""),
         )
     except InputError:
         raise

@@ -13,6 +13,7 @@ from stagejax.evaluation.nights import MEASURES_SUFFIX, Night, night_path, store
 from stagejax.evaluation.own_metrics import labelled, measure
 from stagejax.evaluation.previews import make_previews, write_previews
 from stagejax.parts import Call
+from stagejax.store.state import is_run, why_outdated
 from stagejax.system.paths import (
     Path,
     PathLike,
@@ -79,8 +80,25 @@ def read_results(folder: Path) -> dict[str, Any]:
     return read_versioned(folder / "results.json", _FORMAT_VERSION)
 
 
+def outdated_notice(folder: Path) -> str:
+    """Returns a warning if a folder's results or predictions are not those of the final weights."""
+    run = folder.parent if folder.name == "predictions" else folder
+    if (run / "results.json").exists():
+        why = why_outdated(run, read_results(run))
+    else:  # Training deletes it, and so does an evaluation until it has written all predictions.
+        why = "No finished evaluation vouches for them." * (run != folder and is_run(run))
+    remedy = "Let the run finish, and evaluate it again."
+    return why and f"These are not the results of the run's final weights. {why} {remedy}"
+
+
 def prediction_paths(folder: Path, results: Mapping[str, Any]) -> list[Path]:
     return [night_path(folder / "predictions", night["recording"]) for night in results["nights"]]
+
+
+def sources(results: Mapping[str, Any]) -> dict[str, str]:
+    """Returns the digests of the weights and the shards that results came from, where known."""
+    data = results.get("data", {}).get("fingerprint", "")
+    return {"weights": results.get("weights", ""), "data": data}
 
 
 def night_rows(results: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """Paired tests. The unit is the person: their nights, and a night's seeds, are averaged first."""
 
 import itertools
+import logging
 import math
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -11,8 +12,10 @@ import numpy as np
 from stagejax.errors import InputError
 from stagejax.evaluation.agreement import merge_confusion, metrics
 from stagejax.evaluation.analysis import NightScore, paired_measures
-from stagejax.evaluation.results import read_results
+from stagejax.evaluation.results import outdated_notice, read_results
 from stagejax.system.paths import Path, PathLike, as_path, children
+
+logger = logging.getLogger(__name__)
 
 NightKey = tuple[str, str, str]
 """Cohort, subject and recording."""
@@ -157,7 +160,11 @@ def _nights_under(folder: Path) -> list[dict[str, Any]]:
         )
     level = [folder]
     for _ in range(3):  # the folder itself, and two levels below it
-        found = [read_results(path) for path in level if (path / "results.json").exists()]
+        runs = [path for path in level if (path / "results.json").exists()]
+        for run, notice in ((run, outdated_notice(run)) for run in runs):
+            if notice:
+                logger.warning("%s: %s", run, notice)
+        found = list(map(read_results, runs))
         if len({results["classes"] for results in found}) > 1:
             raise InputError(folder, "holds runs with different classes", "Give each on its own")
         if found:

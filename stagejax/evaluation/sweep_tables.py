@@ -5,16 +5,23 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from ml_collections import ConfigDict
 
+from stagejax.config import get_config
+from stagejax.config.grids import job_config
+from stagejax.config.stored import restore_config
 from stagejax.evaluation.agreement import merge_confusion, metrics
 from stagejax.evaluation.common_epochs import CommonEpochs
 from stagejax.evaluation.nights import Night, load_night
-from stagejax.evaluation.results import night_rows, prediction_paths, read_results
+from stagejax.evaluation.results import night_rows, prediction_paths, read_results, sources
 from stagejax.evaluation.spreadsheets import write_csv
 from stagejax.evaluation.statistics import describe
+from stagejax.store.run_files import RunInfo, config_changes, member_folder, scoring_changes
+from stagejax.store.state import RunState, is_run, why_outdated
 from stagejax.system.paths import Path, PathLike, as_path, read_versioned
 
 PLAN = "sweep.json"
+TABLES = "results.csv", "summary.csv"
 FORMAT_VERSION = 1
 _BY_FOLD = ("accuracy", "kappa", "weighted_f1", "macro_f1")
 
@@ -120,16 +127,45 @@ def on_common_epochs(points: Sequence[Point]) -> list[Point]:
 
 
 def own_points(folder: Path) -> list[Point]:
-    """Each on all the epochs that it scores."""
+    """Returns each point on all the epochs that it scores. Only current results count."""
     sweep = read_versioned(folder / PLAN, FORMAT_VERSION)
     points = {p["name"]: Point(p["name"], p["settings"], [], []) for p in sweep["points"]}
+    configs = {
+        point["name"]: restore_config(get_config("base"), point, folder / PLAN)
+        for point in sweep["points"]
+        if "config" in point  # which releases 0.1 and 0.2 did not write down
+    }
     for job in sweep["jobs"]:
         run, point = folder / job["path"], points[job["point"]]
-        if (run / "results.json").exists():
-            point.runs.append(FinishedRun(job["fold"], job["seed"], run, read_results(run)))
+        config = configs.get(point.name)
+        config = config and job_config(config, job["fold"], job["seed"])
+        if results := current_results(run, config, sweep.get("split")):
+            point.runs.append(FinishedRun(job["fold"], job["seed"], run, results))
         else:
             point.missing_seeds.append(job["seed"])
     return list(points.values())
+
+
+def current_results(run: Path, config: ConfigDict | None, split: str | None) -> dict[str, Any]:
+    """Returns a job's results if they are of its final weights, under this config and split."""
+    if not (run / "results.json").exists() or why_outdated(run, results := read_results(run)):
+        return {}
+    if not is_run(run):
+        return results
+    info = RunInfo.read(run)
+    if config is None:  # An ensemble of copies is outdated once their originals have moved on.
+        copied = enumerate(map(as_path, info.data.get("runs", ())))
+        states = (
+            (RunState.read(p), RunState.read(member_folder(run, n))) for n, p in copied if is_run(p)
+        )
+        return results if all(source == copy for source, copy in states) else {}
+    if config.train.batch_per_device:
+        config.train.batch_size = info.config.train.batch_size
+    differs = config_changes(info.config, config, extending=False) or scoring_changes(
+        results, config
+    )
+    scored = results["split"], results["data"]["fingerprint"]
+    return results if not differs and scored == (split, info.data["fingerprint"]) else {}
 
 
 def write_tables(sweep_folder: PathLike) -> list[dict[str, Any]]:
@@ -137,15 +173,15 @@ def write_tables(sweep_folder: PathLike) -> list[dict[str, Any]]:
     folder = as_path(sweep_folder)
     points = read_points(folder)
     summary = summary_rows(points)
-    write_csv(folder / "results.csv", result_rows(points))
-    write_csv(folder / "summary.csv", summary)
+    for name, rows in zip(TABLES, (result_rows(points), summary), strict=True):
+        write_csv(folder / name, rows)
     return summary
 
 
 def result_rows(points: Sequence[Point]) -> list[dict[str, Any]]:
     """A row for each point, fold, seed and recording."""
     return [
-        _with_settings(point, {"fold": run.fold, "seed": run.seed} | night)
+        _with_settings(point, {"fold": run.fold, "seed": run.seed} | night | sources(run.results))
         for point in points
         for run in point.runs
         for night in night_rows(run.results)
@@ -189,6 +225,8 @@ def summary_rows(points: Sequence[Point]) -> list[dict[str, Any]]:
                 for name in _BY_FOLD:
                     spread = describe(by_fold[name])
                     row |= {f"{name}_fold_mean": spread["mean"], f"{name}_fold_sd": spread["sd"]}
+            named = [sources(run.results) for runs in point.by_seed().values() for run in runs]
+            row |= {key: " ".join(dict.fromkeys(n[key] for n in named)).strip() for key in named[0]}
         rows.append(_with_settings(point, row))
     return rows
 

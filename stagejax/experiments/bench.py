@@ -48,7 +48,7 @@ class Workload:
         self.call(1)
 
     def call(self, steps: int) -> None:
-        taken = self._stepper.advance(self._block, 0, [self._rate] * steps, halt=False)
+        taken = self._stepper.advance(self._block, 0, [self._rate] * steps)
         jax.block_until_ready((taken, self._stepper.state))
 
     def predict(self) -> None:

@@ -17,8 +17,9 @@ from stagejax.experiments.train import check_system
 from stagejax.models import is_network
 from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices, request_devices
-from stagejax.store.checkpoints import Checkpoints, check_workdir
+from stagejax.store.checkpoints import Checkpoints
 from stagejax.store.history import read_history
+from stagejax.store.run_files import check_workdir
 from stagejax.system.paths import PathLike, as_path
 from stagejax.training.loop import Trainer
 from stagejax.training.step import Learner, Metrics, TrainState
@@ -77,7 +78,7 @@ def bench_host(
         hosts.on_primary(lambda: folder.mkdir(parents=True))
         if hosts.is_primary():
             held.callback(folder.rmtree)
-        Trainer(config, stepper, batches, Checkpoints(folder), None).fit(None)
+        Trainer(config, stepper, batches, Checkpoints(folder), None).fit()
         wanted = part, (_PARTS - 1) * part
         first, last = hosts.from_primary(
             lambda: [r for r in read_history(folder) if r["step"] in wanted]

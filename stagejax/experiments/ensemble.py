@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from stagejax.config import get_config
 from stagejax.data.splits import Splits
 from stagejax.errors import InputError
-from stagejax.runs.ensemble import MEMBERS, EnsembleRun
+from stagejax.runs.ensemble import EnsembleRun
 from stagejax.runs.loading import load_run
 from stagejax.runs.run import Run
 from stagejax.runs.seen import seen_by
-from stagejax.store.run_files import CONFIG, RESULTS, RunInfo
+from stagejax.store.run_files import CONFIG, MEMBERS, RESULTS, RunInfo
 from stagejax.system.paths import Path, PathLike, as_path, children
 
 

@@ -52,7 +52,7 @@ def estimate(
     controls = Controls(np.zeros(length, np.float32), np.uint32(0), normalization)
     step = functools.partial(train_step, learner, mesh)
     steps = map_steps(functools.partial(take_steps, step), devices[: mesh.devices])
-    arguments = state, block, controls, np.zeros(2, np.int32), np.zeros(mesh.devices, np.int32)
+    arguments = state, block, controls, np.zeros(2, np.int32), np.zeros((mesh.devices, 2), np.int32)
     remedy = _savings(learner, config, mesh)
     trained, program = _compile(steps, arguments, chosen, "train step", remedy, length)
     if dump is not None:

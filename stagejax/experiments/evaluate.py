@@ -19,7 +19,7 @@ from stagejax.evaluation.spreadsheets import write_csv
 from stagejax.features import Prediction
 from stagejax.frontends import channel_names
 from stagejax.runs.ensemble import predict_together
-from stagejax.runs.loading import is_shipped, load_run
+from stagejax.runs.loading import is_shipped, load_run, shipped_for
 from stagejax.runs.network import NetworkRun
 from stagejax.runs.run import Run
 from stagejax.runs.seen import seen_by
@@ -64,6 +64,8 @@ def evaluate(
         run if isinstance(run, Run) else load_run(run, step, devices=devices, trust_code=trust_code)
     )
     folder = as_path(out or ("evaluation" if is_shipped(loaded) else loaded.path))
+    if loaded.is_unnamed and data is not None:
+        loaded = shipped_for(loaded, loaded.open_shards(data).inputs)
     changed = loaded.with_settings(overrides or {})
     return evaluate_run(changed, data, folder, split, segment_epochs, checkpoints)
 
@@ -90,27 +92,41 @@ def evaluate_run(
     }
     tables = {
         "segment_sizes": [
-            {"segment_epochs": r.config.evaluate.segment_epochs, **figures[r]} for r in sized
+            {
+                "segment_epochs": r.config.evaluate.segment_epochs,
+                "weights": run.weights,
+                **figures[r],
+            }
+            for r in sized
         ],
-        "checkpoints": [{"step": r.step, **figures[r]} for r in saved],
-        "members": [{"member": n, **figures[r]} for n, r in enumerate(members)],
+        "checkpoints": [{"step": r.step, "weights": r.weights, **figures[r]} for r in saved],
+        "members": [
+            {"member": n, "weights": r.weights, **figures[r]} for n, r in enumerate(members)
+        ],
     }
     about = {
         "split": split,
         "data": {"path": str(shards.path), "fingerprint": shards.fingerprint},
         "settings": run.info.scoring_settings(),
         "step": run.step,
+        "weights": run.weights,
+        "final": run.weights == run.state.weights,
+        **({} if out == run.path or is_shipped(run) else {"run": str(run.path)}),
         "simulated": any(shards.recordings[n].cohort.startswith("simulated") for n in nights),
         **{name: rows for name, rows in tables.items() if rows},
     }
 
     def write() -> None:
+        (out / "results.json").unlink(missing_ok=True)  # first, as it vouches for the tables
         for name, rows in tables.items():
             (out / f"{name}.csv").unlink(missing_ok=True)
             if rows:
                 write_csv(out / f"{name}.csv", rows)
         write_results(
-            out, _with_references(shards, nights, predictions), about, own_metrics(run.config)
+            out,
+            _with_references(shards, nights, predictions, run.weights),
+            about,
+            own_metrics(run.config),
         )
 
     hosts.on_primary(write)
@@ -192,14 +208,14 @@ def _predict_all(
 
 
 def _with_references(
-    shards: Shards, nights: list[int], predictions: list[Prediction]
+    shards: Shards, nights: list[int], predictions: list[Prediction], weights: str
 ) -> Iterator[Night]:
     channels = channel_names(shards.inputs)
     for night, prediction in zip(nights, predictions, strict=True):
         stored, reference = shards.recordings[night], shards.hypnogram(night)
         inputs = shards.features(night).inputs
         who = stored.name, stored.subject, stored.cohort
-        yield Night(*who, reference, prediction, inputs, channels, stored.traits)
+        yield Night(*who, reference, prediction, inputs, channels, stored.traits, weights)
 
 
 def _figures(shards: Shards, nights: list[int], predictions: list[Prediction]) -> dict[str, Any]:

@@ -9,14 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from stagejax.errors import InputError
 from stagejax.frontends import input_shape
 from stagejax.runs.ensemble import EnsembleRun, combine_probabilities
 from stagejax.runs.loading import load_run
 from stagejax.runs.model_card import model_card
 from stagejax.runs.network import NetworkRun
 from stagejax.runs.run import Run
-from stagejax.system.paths import Path, PathLike, as_path, write_atomic
+from stagejax.system.paths import Path, PathLike, as_path, filling, write_atomic
 
 logger = logging.getLogger(__name__)
 
@@ -33,14 +32,12 @@ def export(
 ) -> Path:
     """Writes a folder that `load_run` and `predict --model` take, naming no path and no person."""
     loaded = run if isinstance(run, Run) else load_run(run, step, trust_code=trust_code)
-    folder = as_path(out)
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(folder, "is not an empty folder", "Give a new one as --out")
-    program = _serialize(loaded) if stablehlo else None
-    if program is not None:
-        write_atomic(folder / STABLEHLO, program)
-    write_atomic(folder / "README.md", model_card(loaded, stablehlo=program is not None))
-    loaded.copy_to(folder, portable=True)
+    with filling(folder := as_path(out)):
+        program = _serialize(loaded) if stablehlo else None
+        if program is not None:
+            write_atomic(folder / STABLEHLO, program)
+        write_atomic(folder / "README.md", model_card(loaded, stablehlo=program is not None))
+        loaded.copy_to(folder, portable=True)
     return folder
 
 

@@ -68,9 +68,12 @@ def explain_forests(points: Sequence[Point], folder: Path, devices: int | None) 
     """Zhai's SHAP values of each task's random forest."""
 
     def explain(run: Path) -> None:
-        found = importance(load_run(run), None, split="test", epochs=_EXPLAINED_EPOCHS)
+        found = importance(loaded := load_run(run), None, split="test", epochs=_EXPLAINED_EPOCHS)
         content = {"values": found.values.tolist(), "channels": found.channels}
-        write_json(run / reproduction.IMPORTANCE, content | {"epochs": found.epochs})
+        write_json(
+            run / reproduction.IMPORTANCE,
+            content | {"epochs": found.epochs, "weights": loaded.weights},
+        )
 
     tasks: list[Task] = [
         (run.folder / reproduction.IMPORTANCE, [run], functools.partial(explain, run.folder))
@@ -100,7 +103,8 @@ def _bring_up_to_date(tasks: Sequence[Task], folder: Path) -> dict[str, str]:
     for file, runs, write in tasks:
         name = str(file.relative_to(folder))
         stamp = file.with_name(f".{file.name}.sources")
-        sources = [[r.results.get("step"), r.results["data"], r.results["pooled"]] for r in runs]
+        keys = "step", "data", "pooled", "weights"
+        sources = [[r.results[key] for key in keys if key in r.results] for r in runs]
         if file.exists() and stamp.exists() and read_json(stamp) == sources:
             continue
         logger.info("making %s", name)

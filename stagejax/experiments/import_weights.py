@@ -3,6 +3,7 @@
 from ml_collections import ConfigDict
 
 from stagejax.config import check_config, get_config
+from stagejax.config.code import own_parts
 from stagejax.data.normalization import Normalization, select_channels
 from stagejax.data.splits import Splits
 from stagejax.errors import InputError
@@ -10,10 +11,9 @@ from stagejax.frontends import recipe_revisions
 from stagejax.parts import ownership
 from stagejax.runs.loading import load_run
 from stagejax.runs.run import Run
-from stagejax.store.code import own_parts
 from stagejax.store.keras_weights import read_unet
 from stagejax.store.run_files import RunInfo, write_variables
-from stagejax.system.paths import PathLike, as_path, children
+from stagejax.system.paths import PathLike, as_path, filling
 from stagejax.training.step import Learner, state_shapes
 
 
@@ -32,8 +32,6 @@ def import_weights(file: PathLike, config: ConfigDict | str, out: PathLike) -> R
             "must be one `unet` with data.normalize=false, since a Keras file has no z-score",
             "Use --config=olsen:released for the authors' weights",
         )
-    if folder.exists() and (not folder.is_dir() or children(folder)):
-        raise InputError(folder, "is not an empty folder", "Give a new one as --out")
     variables = read_unet(as_path(file), state_shapes(Learner.from_config(config)).variables)
 
     inputs = config.frontend.inputs
@@ -43,7 +41,8 @@ def import_weights(file: PathLike, config: ConfigDict | str, out: PathLike) -> R
     info = RunInfo(
         "network", config, normalization, Splits((), (), ()), data, recipe_revisions(inputs)
     )
-    write_variables(folder, variables, 0)
-    info.write(folder)
+    with filling(folder):
+        write_variables(folder, variables, 0)
+        info.write(folder)
     ownership.remember(own_parts(config))
     return load_run(folder, trust_code=True)  # it names this config's parts

@@ -8,8 +8,7 @@ from collections.abc import Sequence
 
 from ml_collections import ConfigDict
 
-from stagejax.config import get_config
-from stagejax.config.grids import Grid, Point
+from stagejax.config.grids import Grid, Point, job_config
 from stagejax.data import layout
 from stagejax.data.changes import listing_changes, sources_stamp
 from stagejax.data.preparation import prepare
@@ -18,7 +17,7 @@ from stagejax.data.sources import list_sources
 from stagejax.data.splits import fold_numbers
 from stagejax.errors import InputError
 from stagejax.readers import Entry
-from stagejax.store.run_files import RunInfo
+from stagejax.store.run_files import CONFIG, RunInfo
 from stagejax.system.locks import lock_folder
 from stagejax.system.paths import Path, PathLike, read_bytes, safe_name, write_atomic
 
@@ -43,8 +42,7 @@ class Job:
 
     @property
     def config(self) -> ConfigDict:
-        fold = {} if self.fold is None else {"data.fold": self.fold}
-        return get_config(self.point.config, {"seed": self.seed, **fold})
+        return job_config(self.point.config, self.fold, self.seed)
 
 
 class SweepData:
@@ -116,6 +114,13 @@ class SweepData:
         """Tells whether the config's shards are known to be up to date."""
         folder = self.folder(config)
         return self._is_given(folder) or (folder in self._provided and _is_finished(folder))
+
+    def can_judge(self, job: Job, sweep: Path) -> bool:
+        """Tells whether the shards that a job would train on are there already."""
+        folder, begun = self.folder(job.point.config), (sweep / job.path / CONFIG).exists()
+        return (
+            self._is_given(folder) or self._is_current(folder) or (begun and _is_finished(folder))
+        )
 
     def provide(self, config: ConfigDict) -> None:
         """Prepares the config's front end unless it is up to date. Other machines wait for it."""

@@ -132,6 +132,7 @@ def predict(
                     name,
                     prediction,
                     reference=night.reference,
+                    weights=run.weights,
                     picture=picture,
                     edf=edf,
                     **who,

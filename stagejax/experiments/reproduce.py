@@ -14,6 +14,7 @@ from stagejax.experiments import follow_ups
 from stagejax.experiments.jobs import SweepData
 from stagejax.experiments.sweep import check_grid, run_grid
 from stagejax.report.reports import write_report
+from stagejax.runtime import hosts
 from stagejax.scheduling.placement import check_at_once
 from stagejax.system.locks import lock_folder
 from stagejax.system.paths import Path, PathLike, as_path, children
@@ -40,7 +41,8 @@ class Reproduced:
     Attributes:
         jobs: The folder of each of this machine's jobs, and "done", "to do" or "failed".
         errors: Why each failed job did.
-        report: The HTML file, unless this was a dry run or nothing has finished.
+        report: The HTML file, unless this was a dry run or nothing has finished. Of several
+            hosts, process 0 has it.
     """
 
     jobs: dict[str, str]
@@ -48,6 +50,7 @@ class Reproduced:
     report: Path | None
 
 
+@hosts.together()
 def reproduce(
     paper: str,
     data: PathLike | Sequence[PathLike],
@@ -76,9 +79,9 @@ def reproduce(
         check_grid(grid, devices)
     source = SweepData(data, folder)
     changed = {key: str(value) for key, value in (overrides or {}).items()}
-    if not dry_run:
-        source.jobs(next(iter(loaded.values())))  # bad data should leave no folder behind
-        _claim(folder, Reproduction(name, variants, changed, list(GRIDS[name]), {}))
+    source.jobs(next(iter(loaded.values())))  # bad data should leave no folder behind
+    plan = Reproduction(name, variants, changed, list(GRIDS[name]), {})
+    hosts.on_primary(lambda: _claim(folder, plan, dry_run))
 
     jobs: dict[str, str] = {}
     errors: dict[str, str] = {}
@@ -89,14 +92,20 @@ def reproduce(
         jobs |= {f"{stem}/{path}": state for path, state in swept.jobs.items()}
         errors |= {f"{stem}/{path}": reason for path, reason in swept.errors.items()}
     if dry_run:
-        return Reproduced(jobs, {}, None)
+        return Reproduced(jobs, errors, None)
 
-    with lock_folder(folder, wait=True):  # other machines may be ending too
-        for stem in (title.partition(":")[0] for title in loaded):
-            for follow_up in _FOLLOW_UPS.get(stem, ()):
-                errors |= follow_up(own_points(folder / stem), folder, devices)
-        _record(folder, changed, jobs, errors)
-        return Reproduced(jobs, errors, write_report(folder) if "done" in jobs.values() else None)
+    reports: list[Path] = []
+
+    def finish() -> None:
+        with hosts.apart(), lock_folder(folder, wait=True):  # other machines may be ending too
+            for stem in (title.partition(":")[0] for title in loaded):
+                for follow_up in _FOLLOW_UPS.get(stem, ()):
+                    errors.update(follow_up(own_points(folder / stem), folder, devices))
+            _record(folder, changed, jobs, errors)
+            reports.extend([write_report(folder)] if "done" in jobs.values() else [])
+
+    hosts.on_primary_at_length(finish, folder)
+    return Reproduced(jobs, errors, reports[0] if reports else None)
 
 
 def _load_grids(
@@ -121,7 +130,7 @@ def _load_grids(
     return {title: load_grid(title, overrides) for title in titles}
 
 
-def _claim(folder: Path, plan: Reproduction) -> None:
+def _claim(folder: Path, plan: Reproduction, dry_run: bool) -> None:
     if (folder / PLAN).exists():
         stored = Reproduction.read(folder)
         # Other variants make other points, which the report would show beside the old ones.
@@ -130,7 +139,7 @@ def _claim(folder: Path, plan: Reproduction) -> None:
             raise InputError(folder, f"holds a reproduction of {title}", "Give another --workdir")
     elif any(not path.name.startswith(".") and path.name != PLAN for path in children(folder)):
         raise InputError(folder, "holds other files", "Give a new or empty --workdir")
-    else:
+    elif not dry_run:
         plan.write(folder)
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import json
 import logging
 import zlib
 from collections.abc import Mapping
@@ -9,14 +10,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from ml_collections import ConfigDict
 
-from stagejax.config import flatten
 from stagejax.config.grids import Grid, load_grid
-from stagejax.data.cohort import open_cohort
 from stagejax.errors import InputError
-from stagejax.evaluation.results import read_results
 from stagejax.evaluation.sweep_tables import (
     FORMAT_VERSION,
     PLAN,
+    TABLES,
+    current_results,
     read_points,
     result_rows,
     summary_rows,
@@ -25,12 +25,21 @@ from stagejax.evaluation.sweep_tables import (
 from stagejax.experiments.evaluate import evaluate
 from stagejax.experiments.jobs import Job, SweepData
 from stagejax.experiments.placing import Plan
+from stagejax.experiments.starts import Start
 from stagejax.experiments.train import check_system, train
 from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices
 from stagejax.scheduling.worker import Task, failure_of
 from stagejax.store import run_files
-from stagejax.system.paths import Path, PathLike, as_path, read_versioned, to_json, write_json
+from stagejax.system.paths import (
+    Path,
+    PathLike,
+    as_path,
+    read_json,
+    read_versioned,
+    to_json,
+    write_json,
+)
 from stagejax.system.shares import share_of
 
 if TYPE_CHECKING:
@@ -79,17 +88,19 @@ def sweep(
     dry_run: bool = False,
     devices: int | None = None,
     at_once: int | None = None,
+    trust_code: bool = False,
 ) -> Swept:
     """Runs the jobs that are not finished. One that fails does not stop the others.
 
     Args:
-        grid: A grid, or a plain config to cross-validate.
+        grid: A grid, or a plain config or a run to cross-validate.
         data: Shards, a manifest or a cohort folder. Other front ends come from the source.
         shard: (i, n) takes every n-th job.
-        dry_run: Checks every config and lists the jobs, writing nothing.
+        dry_run: Makes every check, and lists the jobs as they would fare, writing nothing.
         at_once: The most jobs that run side by side; by default as many as there is room for.
+        trust_code: For a `grid` that is a run; see `get_config`.
     """
-    folder, loaded = as_path(workdir), load_grid(grid, overrides)
+    folder, loaded = as_path(workdir), load_grid(grid, overrides, trust_code)
     check_grid(loaded, devices)
     name = "config" if isinstance(grid, ConfigDict) else str(grid)
     source = SweepData(data, folder)
@@ -119,6 +130,12 @@ def run_grid(
     """`sweep` of a checked grid. Several grids may share the shards of one `source`."""
     jobs = source.jobs(grid)
     mine = {jobs[number].path: jobs[number] for number in share_of(len(jobs), shard)}
+    if hosts.count() > 1:  # Hosts that work apart would never find out that they differ.
+        settings = zlib.crc32(
+            to_json([[job.path, job.config.to_dict()] for job in mine.values()]).encode()
+        )
+        identity = [settings, source.given_fingerprint, len(Devices(devices).local)]
+        hosts.require_same(identity, folder, "grid, shards or number of devices")
     plan = Plan.of({path: job.point.config for path, job in mine.items()}, devices, at_once)
     reconcile = functools.partial(source.reconcile, jobs, folder, dry_run=dry_run)
     if dry_run:
@@ -126,14 +143,17 @@ def run_grid(
     else:
         hosts.on_primary_at_length(reconcile, folder)
     logger.info("%s", placement := plan.describe("job"))
-    if dry_run:
-        states = {p: "done" if _is_done(j, source, folder) else "to do" for p, j in mine.items()}
-        return Swept(states, {}, [], placement=placement)
+    hosts.on_primary(lambda: _check_folder(folder))
+    states, errors = _judge(mine, source, folder, devices)
+    # A command that every job refuses leaves the folder, and its tables, to the one that made it.
+    if dry_run or (mine and len(errors) == len(mine) and (folder / PLAN).exists()):
+        return Swept(states, errors, [], placement=placement)
 
-    hosts.on_primary(lambda: _write_plan(folder, name, jobs, grid.common_epochs))
-    errors = _run_beside(plan, [mine[path] for path in plan.beside], source, folder, devices)
+    hosts.on_primary(lambda: _write_plan(folder, name, jobs, grid))
+    due = {path for path, state in states.items() if state == "to do"}
+    errors |= _run_beside(plan, [mine[p] for p in plan.beside if p in due], source, folder)
     cramped = [path for path, why in errors.items() if _OUT_OF_DEVICE_MEMORY in why]
-    in_turn = [*plan.in_turn, *cramped]
+    in_turn = [*(path for path in plan.in_turn if path in due), *cramped]
     for number, path in enumerate(in_turn, 1):
         logger.info("job %d of %d: %s", number, len(in_turn), path)
         errors.pop(path, None)
@@ -147,22 +167,16 @@ def run_grid(
     return Swept(states, {p: errors[p] for p in mine if p in errors}, summary, folder, placement)
 
 
-def _run_beside(
-    plan: Plan, jobs: list[Job], source: SweepData, folder: Path, devices: int | None
-) -> dict[str, str]:
+def _run_beside(plan: Plan, jobs: list[Job], source: SweepData, folder: Path) -> dict[str, str]:
     if not jobs:
         return {}
-    # Hosts that work apart would never find out that they differ.
-    settings = zlib.crc32(to_json([[job.path, job.config.to_dict()] for job in jobs]).encode())
-    identity = [settings, source.given_fingerprint, len(Devices(devices).local)]
-    hosts.require_same(identity, folder, "grid, shards or number of devices")
     hosts.require_visible(folder / PLAN)
     tasks: dict[str, Task] = {}
     errors: dict[str, str] = {}
 
     def enlist(job: Job) -> None:
-        if _is_due(job, source, folder):
-            tasks[job.path] = functools.partial(_run, *_arguments(job, source, folder), 1)
+        _provide(job, source, folder)
+        tasks[job.path] = functools.partial(_run, *_arguments(job, source, folder), 1)
 
     for job in jobs:
         if failure := failure_of(functools.partial(enlist, job)):
@@ -177,8 +191,8 @@ def _run_beside(
 def _run_alone(
     job: Job, source: SweepData, folder: Path, devices: int | None, at_once: int | None
 ) -> None:
-    if _is_due(job, source, folder):
-        _run(*_arguments(job, source, folder), at_once, devices)
+    _provide(job, source, folder)
+    _run(*_arguments(job, source, folder), at_once, devices)
 
 
 def _arguments(job: Job, source: SweepData, folder: Path) -> tuple[ConfigDict, Path, Path, str]:
@@ -191,51 +205,61 @@ def _run(
     evaluate(train(config, data, run, devices=devices, at_once=at_once), data, split=split)
 
 
-def _is_due(job: Job, source: SweepData, folder: Path) -> bool:
-    """Prepares its shards if need be, since they decide whether it is done."""
+def _provide(job: Job, source: SweepData, folder: Path) -> None:
     if not hosts.from_primary(lambda: source.has(job.config)):
         hosts.on_primary_at_length(lambda: source.provide(job.config), folder)
-    return not hosts.from_primary(lambda: _is_done(job, source, folder))
 
 
-def _is_done(job: Job, source: SweepData, folder: Path) -> bool:
-    """Whether the run's results are those of this very config, on the right people."""
-    run, config = folder / job.path, job.config
-    if not (run / run_files.RESULTS).exists():
+def _judge(
+    jobs: Mapping[str, Job], source: SweepData, folder: Path, devices: int | None
+) -> tuple[dict[str, str], dict[str, str]]:
+    """Returns each job's state before any work, and why `train` would refuse those that fail."""
+    states, errors = {}, {}
+    for path, job in jobs.items():
+        try:
+            done = hosts.from_primary(functools.partial(_is_done, job, source, folder, devices))
+            states[path] = "done" if done else "to do"
+        except InputError as error:
+            states[path], errors[path] = "failed", str(error)
+    return states, errors
+
+
+def _is_done(job: Job, source: SweepData, folder: Path, devices: int | None) -> bool:
+    """Tells whether the run has finished, with results of this very config on the right people."""
+    if not source.can_judge(job, folder):
         return False
-    stored, results = run_files.RunInfo.read(run), read_results(run)
-    if config.train.batch_per_device:
-        config.train.batch_size = stored.config.train.batch_size
-    wanted = run_files.RunInfo.describe(
-        stored.kind, config, open_cohort(source.folder(config), config)
-    )
-    return (
-        not wanted.changes_from(stored, extending=False)
-        and results["split"] == job.split
-        and results["data"]["fingerprint"] == wanted.data["fingerprint"]
-        and flatten(results["settings"]) == wanted.scoring_settings()
-    )
+    config, data, run, split = _arguments(job, source, folder)
+    results = current_results(run, config, split)
+    if results:  # on however many devices a batch for each of them was taken
+        config.train.batch_per_device = None
+    wanted = Start.decide(config, data, run, devices, restart=False).info
+    return bool(results) and wanted.splits == run_files.RunInfo.read(run).splits
 
 
-def _write_plan(folder: Path, name: str, jobs: list[Job], common_epochs: bool) -> None:
-    path = folder / PLAN
-    if path.exists():
-        read_versioned(path, FORMAT_VERSION)
+def _check_folder(folder: Path) -> None:
+    if (folder / PLAN).exists():
+        read_versioned(folder / PLAN, FORMAT_VERSION)
     elif (folder / run_files.CONFIG).exists():
         raise InputError(folder, "holds a single run", "Give the sweep a --workdir of its own")
+
+
+def _write_plan(folder: Path, name: str, jobs: list[Job], grid: Grid) -> None:
     plan = {
         "format_version": FORMAT_VERSION,
         "grid": name,
-        "common_epochs": common_epochs,
+        "split": grid.split,
+        "common_epochs": grid.common_epochs,
         "folds": list(dict.fromkeys(job.fold for job in jobs)),
         "seeds": list(dict.fromkeys(job.seed for job in jobs)),
-        "points": list(
-            {
-                j.point.name: {"name": j.point.name, "settings": j.point.labels} for j in jobs
-            }.values()
-        ),
+        "points": [
+            {"name": p.name, "settings": p.labels, "config": p.config.to_dict()}
+            for p in grid.points
+        ],
         "jobs": [
             {"point": j.point.name, "fold": j.fold, "seed": j.seed, "path": j.path} for j in jobs
         ],
     }
-    write_json(path, plan)
+    if (folder / PLAN).exists() and read_json(folder / PLAN) != json.loads(to_json(plan)):
+        for table in TABLES:  # They are of the old plan, and this one may never end.
+            (folder / table).unlink(missing_ok=True)
+    write_json(folder / PLAN, plan)

@@ -7,24 +7,23 @@ import logging
 from ml_collections import ConfigDict
 
 from stagejax.config import check_config, get_config
+from stagejax.config.code import own_parts
 from stagejax.config.settings import section_options
-from stagejax.data.cohort import Cohort, open_cohort
+from stagejax.data.cohort import Cohort
 from stagejax.errors import InputError
 from stagejax.evaluation.own_metrics import check_metrics
 from stagejax.experiments import classical
 from stagejax.experiments.placing import Plan
+from stagejax.experiments.starts import Start, member_config
 from stagejax.models import MODELS, is_network
 from stagejax.parts import check_options, ownership
-from stagejax.runs.ensemble import member_folder
-from stagejax.runs.loading import load_run, load_weights
+from stagejax.runs.loading import load_run
 from stagejax.runs.run import Run
 from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices, request_devices
 from stagejax.runtime.joining import require_joined
-from stagejax.runtime.mesh import batch_size
 from stagejax.scheduling.placement import check_at_once
-from stagejax.store.code import own_parts
-from stagejax.store.run_files import CONFIG, MODEL, RunInfo
+from stagejax.store.run_files import MODEL, member_folder
 from stagejax.system.locks import lock_folder
 from stagejax.system.paths import Path, PathLike, as_path
 
@@ -55,23 +54,27 @@ def train(
     check_system(config, devices)
     ownership.remember(own_parts(config))
     with contextlib.ExitStack() as held:
-        if is_network(config.model.name):
-            config.train.batch_size = batch_size(config.train, Devices(devices).total)
-        cohort = open_cohort(data, config)
-        hosts.on_primary(lambda: held.enter_context(lock_folder(folder)))
-        if config.members > 1:
-            _train_members(config, cohort, folder, devices, at_once, restart)
-        elif is_network(config.model.name):
+        # Under the lock, so that the folder stays as it is found; but a refusal should make none.
+        if existed := hosts.from_primary(folder.exists):
+            hosts.on_primary(lambda: held.enter_context(lock_folder(folder)))
+        with hosts.together():
+            start = Start.decide(config, data, folder, devices, restart)
+        if not existed:
+            hosts.on_primary(lambda: held.enter_context(lock_folder(folder)))
+        if start.is_over:
+            with start.begin(trains=False):
+                logger.info("already finished")
+        elif start.info.kind == "network":
             from stagejax.experiments.networks import train_network
 
-            source = load_weights(config.train.init_from) if config.train.init_from else None
-            train_network(config, cohort, folder, Devices(devices), source, restart)
+            train_network(start, Devices(devices), restart)
+        elif start.info.kind == "ensemble":
+            with start.begin(trains=False):  # Each member has its own provenance.
+                _train_members(config, start.cohort, folder, devices, at_once, restart)
         else:
-            info = RunInfo.describe("classical", config, cohort)
-            hosts.on_primary(lambda: info.claim(folder))
-            fit = functools.partial(classical.train_classical, config, cohort, folder)
-            hosts.on_primary_at_length(fit, folder)
-    hosts.require_visible(folder / CONFIG)
+            fit = functools.partial(classical.train_classical, config, start.cohort, folder)
+            with start.begin(trains=not (folder / MODEL).exists()):
+                hosts.on_primary_at_length(fit, folder)
     return load_run(folder, devices=devices, trust_code=True)  # it names this config's parts
 
 
@@ -107,12 +110,9 @@ def _train_members(
     at_once: int | None,
     restart: bool,
 ) -> None:
-    info = RunInfo.describe("ensemble", config, cohort)
-    hosts.on_primary(lambda: info.claim(folder))
     configs, tasks = {}, {}
     for number in range(config.members):
-        name, seed = f"member {number + 1}", (config.seed * config.members + number) % 2**32
-        configs[name] = get_config(config, {"members": 1, "seed": seed})
+        configs[name := f"member {number + 1}"] = member_config(config, number)
         places = cohort.shards.path, member_folder(folder, number)
         tasks[name] = functools.partial(_train_member, configs[name], *places, restart)
     plan = Plan.of(configs, devices, at_once)

@@ -37,12 +37,13 @@ def write_night(
     reference: Hypnogram | None = None,
     subject: str = "",
     cohort: str = "",
+    weights: str = "",
     picture: bool = True,
     edf: bool = False,
 ) -> dict[str, float]:
     """Writes `<name>.csv`, `.measures.json`, `.png` and `.hypnogram.edf`; returns the measures."""
     folder = as_path(folder)
-    night = Night(name, subject or name, cohort, reference, prediction)
+    night = Night(name, subject or name, cohort, reference, prediction, weights=weights)
     store_night(folder, night)
     if picture:
         write_atomic(night_path(folder, name, ".png"), draw_night(night, {}).png())

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stagejax.errors import InputError
+from stagejax.errors import InputError, some_of
 from stagejax.evaluation import reproduction
 from stagejax.evaluation.analysis import NightScore
 from stagejax.evaluation.comparison import Comparison, Pair
@@ -13,7 +13,7 @@ from stagejax.evaluation.confusion import kappa
 from stagejax.evaluation.nights import Night, load_night
 from stagejax.evaluation.prediction_files import is_prediction
 from stagejax.evaluation.previews import read_previews
-from stagejax.evaluation.results import prediction_paths, read_results
+from stagejax.evaluation.results import outdated_notice, prediction_paths, read_results
 from stagejax.evaluation.sweep_tables import PLAN, Point, read_points
 from stagejax.report import sweep_sections
 from stagejax.report.ablation_figures import trend_figure
@@ -25,10 +25,13 @@ from stagejax.report.page import Page
 from stagejax.report.papers import PAPERS
 from stagejax.report.papers.study import Study, add_standing
 from stagejax.report.plotting import styled
-from stagejax.report.style import number
+from stagejax.report.style import made_from, number
 from stagejax.report.tables import Table
 from stagejax.report.training_figures import learning_figure
 from stagejax.store.history import TIMES, input_advice, read_history
+from stagejax.store.run_files import RunInfo, scoring_changes
+from stagejax.store.state import RunState, is_run
+from stagejax.store.summary import summarize_run, summary_lines
 from stagejax.system.paths import Path, PathLike, as_path, children, read_json, to_json
 
 
@@ -51,7 +54,11 @@ def write_report(path: PathLike, out: PathLike | None = None, *, point: str | No
             raise InputError(path, "is not a sweep, so it has no points", "Leave out --point")
         if (folder / reproduction.PLAN).exists():
             return _reproduction(folder, file)
-        if (folder / "results.json").exists() or (folder / "metrics.jsonl").exists():
+        if (
+            (folder / "results.json").exists()
+            or (folder / "metrics.jsonl").exists()
+            or is_run(folder)
+        ):
             return _run(folder, file)
         return _predictions(folder, file)
 
@@ -87,10 +94,12 @@ def _run(folder: Path, file: Path) -> Path:
     results = read_results(folder) if (folder / "results.json").exists() else {}
     page = Page(file, f"Run: {_short(folder)}", simulated=bool(results.get("simulated")))
     if results:
+        _note_standing(page, folder, results)
         _note_split(page, results)
         add_analysis(page, _add_predictions(page, prediction_paths(folder, results)))
     else:
-        page.note("This run has no results yet. Evaluate it, and write the report again.")
+        state = f"It is {RunState.read(folder)}. " if is_run(folder) else ""
+        page.note(f"This run has no results yet. {state}Evaluate it, and write the report again.")
     _segment_sizes(page, results.get("segment_sizes", []))
     _add_sets_of_weights(page, results)
     if history := read_history(folder):
@@ -98,6 +107,9 @@ def _run(folder: Path, file: Path) -> Path:
         page.figure("learning_curves", learning_figure(history), "The course of training, by step.")
         page.csv("history", history)
         _add_times(page, history[-1])
+    if is_run(folder):
+        page.section("Provenance")
+        page.listing("State and starts", "\n".join(summary_lines(summarize_run(folder))))
     if (folder / "config.json").exists():
         page.section("Settings")
         page.listing("config.json", to_json(read_json(folder / "config.json").get("config")))
@@ -147,6 +159,16 @@ def _reproduction(folder: Path, file: Path) -> Path:
     return page.write()
 
 
+def _note_standing(page: Page, folder: Path, results: Mapping[str, Any]) -> None:
+    if notice := outdated_notice(folder):
+        page.note(notice)
+    if "data" in results:
+        page.text(f"{made_from(results)}.")
+    if is_run(folder) and (changed := scoring_changes(results, RunInfo.read(folder).config)):
+        listed = ", ".join(f"{key}={value}" for key, value in changed.items())
+        page.note(f"They were scored with other settings than the run's own: {listed}.")
+
+
 def _note_split(page: Page, results: Mapping[str, Any]) -> None:
     if (split := results.get("split", "test")) != "test":
         page.note(f"These results are of the {split} split, not of the test subjects.")
@@ -177,6 +199,12 @@ def _predictions(folder: Path, file: Path) -> Path:
         )
     simulated = load_night(paths[0]).cohort == "simulated"
     page = Page(file, f"Predictions: {_short(folder)}", simulated=simulated)
+    if notice := outdated_notice(folder):
+        page.note(notice)
+    if len(weights := {load_night(path).weights or "unknown" for path in paths}) > 1:
+        page.note(f"These predictions are of several models, with the weights {some_of(weights)}.")
+    elif weights != {"unknown"}:
+        page.text(f"Predicted with the weights {some_of(weights)}.")
     nights = _add_predictions(page, paths)
     people: dict[tuple[str, str], list[Path]] = {}
     for path, score in zip(paths, nights.scores, strict=True):

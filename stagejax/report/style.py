@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from stagejax.store.state import name_weights
+
 INK, MUTED, RULE, MASK = "#1c2430", "#5b6573", "#d5d9df", "#e2e2e2"
 
 # Yellow and vermilion against three blues. Neighbours also differ in lightness, so they stay apart
@@ -79,6 +81,12 @@ def printable(text: str, width: int = 200) -> str:
     """A name from a file without its control characters, and shortened in the middle."""
     text = "".join(letter if letter.isprintable() else "?" for letter in text)
     return text if len(text) <= width else f"{text[: width // 2 - 1]}…{text[-(width // 2) :]}"
+
+
+def made_from(results: Mapping[str, Any]) -> str:
+    """Returns a sentence, without its stop, on the weights and data that results came from."""
+    weights = name_weights(results.get("weights"), results.get("step"))
+    return f"Scored with {weights}, on the shards {results['data']['fingerprint']}"
 
 
 def scope(results: Mapping[str, Any]) -> str:

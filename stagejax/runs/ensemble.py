@@ -1,5 +1,6 @@
 """Several runs as one: Zhai's mean and maximum over classifiers, and ensembles of seeds."""
 
+import functools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any
@@ -9,14 +10,9 @@ import numpy as np
 from stagejax.features import Prediction
 from stagejax.recording import Recording
 from stagejax.runs.run import Run, SingleRun
-from stagejax.store.run_files import RunInfo
+from stagejax.store.run_files import RunInfo, member_folder
+from stagejax.store.state import joint_digest
 from stagejax.system.paths import Path, PathLike
-
-MEMBERS = "members"
-
-
-def member_folder(folder: Path, number: int) -> Path:
-    return folder / MEMBERS / str(number)
 
 
 def combine_probabilities(probabilities: Any, combine: str) -> Any:
@@ -35,6 +31,10 @@ class EnsembleRun(Run):
     @property
     def variables(self) -> dict[str, Any]:
         return {str(number): member.variables for number, member in enumerate(self.members)}
+
+    @functools.cached_property
+    def weights(self) -> str:
+        return joint_digest(self.info.combine, (member.weights for member in self.members))
 
     @property
     def signal_kinds(self) -> set[str]:

@@ -1,15 +1,18 @@
 """`load_run`: a folder to the run of its kind."""
 
+import logging
 import pathlib
 from collections.abc import Iterator
 
+from stagejax.config.code import admit_code
 from stagejax.runs.classical.run import ClassicalRun
-from stagejax.runs.ensemble import EnsembleRun, member_folder
+from stagejax.runs.ensemble import EnsembleRun
 from stagejax.runs.network import NetworkRun
 from stagejax.runs.run import Run
-from stagejax.store.code import admit_code
-from stagejax.store.run_files import RunInfo
+from stagejax.store.run_files import RunInfo, member_folder, scoring_changes
 from stagejax.system.paths import Path, PathLike, as_path
+
+logger = logging.getLogger(__name__)
 
 PRETRAINED = pathlib.Path(__file__).parents[1] / "pretrained"
 SHIPPED_NAMES = ("wrist", "watch")
@@ -35,7 +38,22 @@ def load_run(
     folder = _folder(path)
     infos = dict(_read_all(folder))
     admit_code({run: info.config for run, info in infos.items()}, trust_code)
-    return _open(folder, infos, step, devices)
+    run = _open(folder, infos, step, devices)
+    run.is_unnamed = path is None
+    return run
+
+
+def shipped_for(run: Run, inputs: tuple[str, ...]) -> Run:
+    """Returns `run`, unless it was not named and another model that ships takes these inputs.
+
+    So a program that prepares shards for an earlier release's default model goes on working.
+    """
+    for name in SHIPPED_NAMES if run.is_unnamed and run.config.frontend.inputs != inputs else ():
+        if (other := load_run(PRETRAINED / name)).config.frontend.inputs == inputs:
+            logger.info("scoring with the shipped model %s, whose inputs these shards hold", name)
+            chosen = scoring_changes({"settings": run.info.scoring_settings()}, load_run().config)
+            return other.with_settings(chosen)
+    return run
 
 
 def load_weights(path: PathLike) -> Run:

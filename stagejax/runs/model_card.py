@@ -3,13 +3,13 @@
 import jax
 
 import stagejax
-from stagejax.config import flatten
 from stagejax.config.own_parts import named_parts
 from stagejax.evaluation.results import read_results
 from stagejax.frontends import input_shape
 from stagejax.runs.run import Run
 from stagejax.stages import class_names
-from stagejax.store.run_files import RESULTS
+from stagejax.store.run_files import RESULTS, scoring_changes
+from stagejax.store.state import name_weights
 
 _OWN_CODE = """
 It runs Python code that is not stagejax's: `config.json` names it, and each `code/` has the files.
@@ -35,6 +35,8 @@ def model_card(run: Run, *, stablehlo: bool) -> str:
         "Inputs": f"{', '.join(inputs)}: {input_shape(inputs)} an epoch",
         "Segment": f"{config.evaluate.segment_epochs or config.segment.epochs} epochs of 30 s",
         "Trained on": f"{len(splits.train)} people of {cohorts}" if splits.train else cohorts,
+        "Weights": name_weights(run.weights, run.step).removeprefix("the weights ")
+        + ", not the final ones of their run" * (run.weights != run.state.weights),
         "Agreement": _agreement(run),
         "Written by": f"stagejax {stagejax.__version__}",
     }
@@ -56,8 +58,10 @@ def _agreement(run: Run) -> str:
         return "not evaluated"
     results = read_results(run.path)
     pooled = results["pooled"]
-    scored_with = results["step"], flatten(results["settings"])
-    if pooled["kappa"] is None or scored_with != (run.step, run.info.scoring_settings()):
+    same = (
+        results["weights"] == run.weights if "weights" in results else results["step"] == run.step
+    )
+    if pooled["kappa"] is None or not same or scoring_changes(results, run.config):
         return "not evaluated"
     nights = f"{len(results['nights'])} {'simulated ' if results['simulated'] else ''}nights"
     return (

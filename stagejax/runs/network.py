@@ -1,6 +1,7 @@
 """A run whose model is a network."""
 
 import functools
+import logging
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +25,8 @@ from stagejax.system.paths import Path, PathLike
 if TYPE_CHECKING:
     from stagejax.store.checkpoints import Checkpoints
 
+logger = logging.getLogger(__name__)
+
 # JAX takes a subclass of list for a leaf, but a history should be a tree as any list is.
 jax.tree_util.register_pytree_node(
     History, lambda rows: (rows, None), lambda _, rows: History(rows)
@@ -43,6 +46,8 @@ class NetworkRun(SingleRun):
             self._variables, self.step = run_files.read_variables(path)
         else:
             self._variables, self.step = _restore(path, step)
+            if step == "best":
+                logger.warning("%s is %s: taking step %d", path, self.state, self.step)
 
     @property
     def variables(self) -> dict[str, Any]:

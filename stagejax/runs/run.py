@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import functools
 import os
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -19,7 +20,9 @@ from stagejax.readers import read_recording
 from stagejax.recording import Recording
 from stagejax.runs.whole_days import score_recording
 from stagejax.store.history import History, read_history
+from stagejax.store.provenance import copy_starts
 from stagejax.store.run_files import RunInfo
+from stagejax.store.state import RunState, digest
 from stagejax.system.paths import Path, PathLike
 
 
@@ -28,6 +31,8 @@ class Run(abc.ABC):
 
     step: int | None = None
     """The training step that a single network's weights come from."""
+    is_unnamed = False
+    """Whether `load_run` was given no path, and so left to choose among the models that ship."""
     is_rule = False
     """Whether it is a published rule, which is defined on whole days."""
 
@@ -47,6 +52,16 @@ class Run(abc.ABC):
     @abc.abstractmethod
     def variables(self) -> Any:
         """The weights, as nested dicts of arrays."""
+
+    @functools.cached_property
+    def weights(self) -> str:
+        """The digest by which results and predictions name these weights."""
+        return digest(self.variables)
+
+    @property
+    def state(self) -> RunState:
+        """Where the run in the folder stands now. `weights` need not be its final ones."""
+        return RunState.read(self.path)
 
     @property
     def signal_kinds(self) -> set[str]:
@@ -106,6 +121,7 @@ class Run(abc.ABC):
     def copy_to(self, folder: Path, *, portable: bool) -> None:
         """Writes what scoring needs. A portable copy names no path and no person."""
         self._write_weights(folder, portable)
+        copy_starts(self.path, folder, portable=portable)
         (self.info.portable() if portable else self.info).write(folder)
 
     def _read(self, recording: Recording | PathLike) -> Recording:

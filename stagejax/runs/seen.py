@@ -6,8 +6,7 @@ import logging
 from stagejax.data.people import Seen
 from stagejax.data.shards import Shards
 from stagejax.errors import InputError
-from stagejax.runs.ensemble import member_folder
-from stagejax.store.run_files import RunInfo
+from stagejax.store.run_files import RunInfo, member_folder
 from stagejax.system.paths import Path, as_path
 
 logger = logging.getLogger(__name__)

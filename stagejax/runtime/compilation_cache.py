@@ -10,7 +10,9 @@ import zlib
 import jax
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
-_CHECKED = "checked"
+from stagejax.system.paths import Path, is_local
+
+_CHECKED, _BESIDE = "checked", ".jax-cache"
 
 
 def cache_compilations() -> None:
@@ -28,18 +30,30 @@ def cache_folder() -> str | None:
             (home / "stagejax").mkdir(parents=True, exist_ok=True)
         except OSError:
             return None  # a read-only home only costs time
-        jax.config.update("jax_compilation_cache_dir", str(home / "stagejax"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-        # JAX compiles what it cannot read or write here, and the user can do nothing about it.
-        warnings.filterwarnings("ignore", r"Error \w+ persistent compilation cache entry")
-        with contextlib.suppress(OSError):
-            _remove_cut_entries(home / "stagejax")
+        _use(str(home / "stagejax"))
     return jax.config.values["jax_compilation_cache_dir"]
+
+
+def keep_beside(workdir: Path) -> None:
+    """Puts the cache where all hosts see it and a preemption leaves it, unless the user has one."""
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        is_whole_bucket = not is_local(workdir) and str(workdir).rstrip("/").count("/") == 2
+        _use(str(workdir / _BESIDE) if is_whole_bucket else f"{workdir}{_BESIDE}")
 
 
 def switch_cache(on: bool) -> None:
     jax.config.update("jax_enable_compilation_cache", on)
     reset_cache()  # JAX looks at the option only when it first compiles
+
+
+def _use(folder: str) -> None:
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    # JAX compiles what it cannot read or write here, and the user can do nothing about it.
+    warnings.filterwarnings("ignore", r"Error \w+ persistent compilation cache entry")
+    with contextlib.suppress(OSError):
+        if is_local(folder):
+            _remove_cut_entries(pathlib.Path(folder))
 
 
 def _remove_cut_entries(folder: pathlib.Path) -> None:

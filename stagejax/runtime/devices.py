@@ -125,7 +125,7 @@ def map_rows(function: Callable, devices: Sequence[Any]) -> Callable:
 
 
 def map_steps(steps: Callable, devices: Sequence[Any] | None = None) -> Callable:
-    """Compiles `steps(state, block, controls, span, halt)`, by default for all hosts' devices.
+    """Compiles `steps(state, block, controls, span, flags)`, by default for all hosts' devices.
 
     The state has no device axis, so a checkpoint fits any number of devices, and it is donated.
     """

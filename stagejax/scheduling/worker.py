@@ -62,7 +62,8 @@ class WorkerProcess:
         if cache := options.get("jax_compilation_cache_dir"):
             # A program is divided for the threads that compile it, and the cache's key omits that.
             options["jax_compilation_cache_dir"] = f"{cache}/{threads}-threads"
-        self._setting = options, admitted(), logging.getLogger("stagejax").getEffectiveLevel()
+        level = logging.getLogger("stagejax").getEffectiveLevel()
+        self._setting = options, admitted(), level, sys.argv
         self._process: subprocess.Popen | None = None
 
     def run(self, task: Task, stop: threading.Event, report: Callable[[str], None]) -> str | None:
@@ -132,7 +133,8 @@ def _serve(line: Connection) -> None:
             send("log", record.name, record.levelno, record.getMessage())
 
     def obey() -> None:
-        (options, parts, level), task = pickle.loads(orders.get())
+        # A run records the user's command, not this process's.
+        (options, parts, level, sys.argv[:]), task = pickle.loads(orders.get())
         for name, value in options.items():
             if jax.config.values.get(name, value) != value:
                 jax.config.update(name, value)

@@ -17,18 +17,16 @@ from stagejax.runtime import hosts
 from stagejax.store import history, run_files
 from stagejax.store.orbax_setup import checkpoint_manager
 from stagejax.store.progress import Progress
+from stagejax.store.state import checkpoint_steps
 from stagejax.system.paths import (
     Path,
-    children,
     failure_reason,
-    is_local,
     storage_errors,
     write_atomic,
 )
 
 logger = logging.getLogger(__name__)
 
-FOLDER = "checkpoints"
 _DAMAGED = "damaged"
 _RETRY_AFTER_S = (0, 1, 2, 4)
 # How TensorStore words a fault of the storage or of the way to it.
@@ -45,27 +43,16 @@ class Damaged(InputError):
     """A checkpoint's files can all be read, and what they hold is wrong."""
 
 
-def check_workdir(workdir: Path) -> None:
-    """Refuses a path that Orbax takes for a glob, and where it would save nothing, silently."""
-    if found := re.search(r"\[[^/]+\]|\\", str(workdir)):
-        cause = f"has {found[0]} in its path, where Orbax cannot write checkpoints"
-        remedy = "Choose a --workdir without square brackets and backslashes"
-        raise InputError(workdir, cause, remedy)
-
-
 class Checkpoints:
     """The checkpoints in `workdir`. After `resume`, `needs` has the steps that each relies on."""
 
     def __init__(self, workdir: Path) -> None:
-        self.workdir, self.folder = workdir, workdir / FOLDER
+        self.workdir, self.folder = workdir, workdir / run_files.CHECKPOINTS
         self.needs: dict[int, set[int]] = {}
 
     @property
     def steps(self) -> list[int]:
-        """The steps whose writing has ended. A bucket cannot rename, so there a file says so."""
-        paths = (path for path in children(self.folder) if path.name.isdecimal())
-        done = (p for p in paths if is_local(p) or (p / "commit_success.txt").exists())
-        return sorted(int(path.name) for path in done)
+        return checkpoint_steps(self.workdir)
 
     def restore(self, step: int) -> Resumed:
         """Tries several times. Raises `Damaged` only after two failures to make sense of it."""
@@ -136,8 +123,7 @@ class Checkpoints:
         trained = damaged or (self.workdir / run_files.MODEL).exists()
         if trained and not (whole or restart):
             causes = "".join(f"; step {step}: {cause}" for step, cause in damaged.items())
-            remedy = "Restore them from a copy, or give `train` --restart to begin again at step 0"
-            raise InputError(self.folder, f"holds no whole checkpoint{causes}", remedy)
+            raise run_files.no_whole_checkpoint(self.workdir, causes)
         for path, cause in ((self.folder / str(step), cause) for step, cause in damaged.items()):
             logger.warning("%s: %s; moved to %s", path, cause, aside)
             write_atomic(aside / f"{path.name}.txt", f"{cause}\n")

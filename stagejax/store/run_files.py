@@ -1,6 +1,7 @@
 """A run's `config.json` and `model.npz`: all that predicting needs."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,20 +10,21 @@ from ml_collections import ConfigDict
 
 import stagejax
 from stagejax.config import check_config, flatten, get_config
-from stagejax.config.own_parts import named_parts
-from stagejax.config.settings import is_option, set_option
+from stagejax.config.code import FOLDER, write_code
+from stagejax.config.settings import is_option
+from stagejax.config.stored import FILE as CONFIG
+from stagejax.config.stored import FORMAT_VERSION, restore_config
 from stagejax.data.cohort import Cohort
 from stagejax.data.normalization import Normalization, select_channels
 from stagejax.data.splits import Splits
-from stagejax.errors import InputError, some_of
+from stagejax.errors import InputError
 from stagejax.frontends import recipe_revisions
 from stagejax.parts import Name, is_own
-from stagejax.store.code import FOLDER, write_code
 from stagejax.system.archives import read_arrays, write_arrays
-from stagejax.system.paths import Path, read_versioned, write_json
+from stagejax.system.paths import UNFINISHED, Path, children, read_versioned, write_json
 
-FORMAT_VERSION = 1
-CONFIG = "config.json"
+CHECKPOINTS = "checkpoints"
+MEMBERS = "members"
 MODEL = "model.npz"  # the best weights; there only while nothing is training
 RESULTS = "results.json"
 
@@ -94,23 +96,11 @@ class RunInfo:
         if not (folder.is_dir() and (folder / CONFIG).exists()):
             cause = f"holds no {CONFIG}" if folder.exists() else "does not exist"
             raise InputError(folder, cause, "Give a folder that `train` or `export` wrote")
+        if (folder / UNFINISHED).exists():
+            raise InputError(folder, "is only half written", "Run the same command again")
         stored = read_versioned(folder / CONFIG, FORMAT_VERSION)
         try:
-            settings = flatten(stored["config"])
-            options = {key: settings.pop(key) for key in list(settings) if is_option(key)}
-            if unknown := settings.keys() - flatten(get_config("base")).keys():
-                raise InputError(
-                    folder / CONFIG,
-                    f"has settings that this stagejax does not know ({some_of(unknown)})",
-                    f"Upgrade stagejax to {stored['stagejax_version']}, which wrote it",
-                )
-            config = get_config("base", settings)
-            for key, value in options.items():
-                set_option(config, key, value)
-            # Checking a config would read and run the file that a name without a version gives.
-            for name in (name for name, _ in named_parts(config) if not Name.parse(name).version):
-                cause = f"names {name} without a version, which stagejax never writes"
-                raise InputError(folder / CONFIG, cause, "Restore it from a copy")
+            config = restore_config(get_config("base"), stored, folder / CONFIG)
             return cls(
                 stored["kind"],
                 config,
@@ -132,10 +122,7 @@ class RunInfo:
         write_code(folder, self.config)
 
     def scoring_settings(self) -> dict[str, Any]:
-        settings = {k: value for k, value in flatten(self.config).items() if _is_for_scoring(k)}
-        if not settings["evaluate.metrics"]:  # so results from before there were any stay current
-            del settings["evaluate.metrics"]
-        return settings
+        return scoring_settings(self.config)
 
     def with_settings(self, overrides: Mapping[str, Any]) -> "RunInfo":
         config = get_config(self.config, overrides)
@@ -162,7 +149,7 @@ class RunInfo:
     def check_claim(self, folder: Path) -> None:
         """Refuses a folder that holds anything but this very run, or a shorter one."""
         if not (folder / CONFIG).exists():
-            if any(not file.name.startswith(".") for file in folder.iterdir()):
+            if any(not file.name.startswith(".") for file in children(folder)):
                 raise InputError(folder, "holds other files", "Give a new or empty --workdir")
         elif changes := self.changes_from(RunInfo.read(folder)):
             raise InputError(
@@ -175,22 +162,17 @@ class RunInfo:
     def claim(self, folder: Path) -> None:
         """Starts a run in `folder`, or checks that the one there is the same and may go on."""
         self.check_claim(folder)
-        if (folder / CONFIG).exists() and self.changes_from(RunInfo.read(folder), extending=False):
+        if (folder / CONFIG).exists() and self.changes_from(
+            old := RunInfo.read(folder), extending=False
+        ):
             (folder / RESULTS).unlink(missing_ok=True)
+            # First, or after a kill the longer run would seem to have finished with these weights.
+            if self.kind == "network" and config_changes(old.config, self.config, extending=False):
+                (folder / MODEL).unlink(missing_ok=True)
         self.write(folder)
 
     def changes_from(self, stored: "RunInfo", *, extending: bool = True) -> list[str]:
-        old, new = flatten(stored.config), flatten(self.config)
-        # A cosine is stretched over the whole run, as one's own may be: its length shapes all.
-        stretched = new["train.schedule"] == "cosine" or is_own(new["train.schedule"])
-        free = _FREE_KEYS | (_LENGTH_KEYS if extending and not stretched else set())
-        monitors = is_own(new["train.monitor"])
-        changes = [
-            _change(key, old.get(key), new.get(key))
-            for key in new | old
-            if old.get(key, ...) != new.get(key, ...) and key not in free
-            if not key.startswith("evaluate.") or (monitors and is_option(key))
-        ]
+        changes = config_changes(stored.config, self.config, extending=extending)
         if stored.data.get("fingerprint") != self.data["fingerprint"]:
             changes.append(f"it was trained on other data than {self.data['path']} now holds")
         # Who is tested shapes no step, though it outdates the results.
@@ -201,6 +183,55 @@ class RunInfo:
         ):
             changes.append("its people were split differently")
         return changes
+
+
+def config_changes(stored: ConfigDict, config: ConfigDict, *, extending: bool) -> list[str]:
+    """Returns the differences that would give other weights, but for length if `extending`."""
+    old, new = flatten(stored), flatten(config)
+    # A cosine is stretched over the whole run, as one's own may be: its length shapes all.
+    stretched = new["train.schedule"] == "cosine" or is_own(new["train.schedule"])
+    free = _FREE_KEYS | (_LENGTH_KEYS if extending and not stretched else set())
+    monitors = is_own(new["train.monitor"])
+    return [
+        _change(key, old.get(key), new.get(key))
+        for key in new | old
+        if old.get(key, ...) != new.get(key, ...) and key not in free
+        if not key.startswith("evaluate.") or (monitors and is_option(key))
+    ]
+
+
+def scoring_settings(config: ConfigDict) -> dict[str, Any]:
+    settings = {key: value for key, value in flatten(config).items() if _is_for_scoring(key)}
+    if not settings["evaluate.metrics"]:
+        del settings["evaluate.metrics"]
+    return settings
+
+
+def scoring_changes(results: Mapping[str, Any], config: ConfigDict) -> dict[str, Any]:
+    """Returns the settings that results were scored with, where they are not the config's."""
+    # A key that has come since had its default then.
+    used, own = (
+        scoring_settings(get_config("base")) | flatten(results["settings"]),
+        scoring_settings(config),
+    )
+    return {key: used.get(key) for key in used | own if used.get(key) != own.get(key)}
+
+
+def member_folder(folder: Path, number: int) -> Path:
+    return folder / MEMBERS / str(number)
+
+
+def no_whole_checkpoint(run: Path, causes: str = "") -> InputError:
+    remedy = "Restore them from a copy, or give `train` --restart to begin again at step 0"
+    return InputError(run / CHECKPOINTS, f"holds no whole checkpoint{causes}", remedy)
+
+
+def check_workdir(workdir: Path) -> None:
+    """Refuses a path that Orbax takes for a glob, and where it would save nothing, silently."""
+    if found := re.search(r"\[[^/]+\]|\\", str(workdir)):
+        cause = f"has {found[0]} in its path, where Orbax cannot write checkpoints"
+        remedy = "Choose a --workdir without square brackets and backslashes"
+        raise InputError(workdir, cause, remedy)
 
 
 def _is_for_scoring(key: str) -> bool:

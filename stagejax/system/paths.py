@@ -8,7 +8,7 @@ import os
 import re
 import sys
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from etils.epath import Path
@@ -18,6 +18,7 @@ from stagejax.errors import InputError
 PathLike = str | os.PathLike[str]
 
 RESTORE = "Restore it from a copy, or make it again"
+UNFINISHED = ".unfinished"
 
 
 def is_local(path: PathLike) -> bool:
@@ -58,6 +59,24 @@ def children(folder: Path) -> list[Path]:
         return []
 
 
+@contextlib.contextmanager
+def filling(folder: Path) -> Iterator[None]:
+    """Claims a new or empty folder, or one that an earlier attempt left half written."""
+    if (mark := folder / UNFINISHED).exists():
+        for path in (path for path in children(folder) if path.name != UNFINISHED):
+            path.rmtree() if path.is_dir() else path.unlink()
+    elif folder.exists() and (not folder.is_dir() or children(folder)):
+        raise InputError(folder, "is not an empty folder", "Give a new one as --out")
+    else:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            mark.write_bytes(b"")
+        except storage_errors() as error:
+            raise _unwritable(folder, error) from error
+    yield
+    mark.unlink()
+
+
 def write_atomic(path: Path, content: bytes | str | Iterable[bytes]) -> None:
     """Writes all of `content` or leaves what was there, even if the process is killed."""
     partial = path.parent / f".{uuid.uuid4().hex}.partial"
@@ -71,11 +90,12 @@ def write_atomic(path: Path, content: bytes | str | Iterable[bytes]) -> None:
     except storage_errors() as error:
         with contextlib.suppress(*storage_errors()):
             partial.unlink()
-        raise InputError(
-            path,
-            f"cannot be written ({failure_reason(error)})",
-            "Free some space or choose a folder that you may write to, and run the command again",
-        ) from error
+        raise _unwritable(path, error) from error
+
+
+def _unwritable(path: Path, error: Exception) -> InputError:
+    remedy = "Free some space or choose a folder that you may write to, and run the command again"
+    return InputError(path, f"cannot be written ({failure_reason(error)})", remedy)
 
 
 def to_json(value: Any, indent: int | None = 2) -> str:

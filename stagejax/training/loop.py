@@ -43,31 +43,35 @@ class Trainer:
         batches: TrainingBatches,
         checkpoints: Checkpoints,
         validate: Validate | None,
+        resumed: Resumed | None = None,
     ) -> None:
         self._config, self._train = config, (train := config.train)
         self._stepper, self._batches = stepper, batches
         self._checkpoints, self._validate = checkpoints, validate
         self._last_step = train.max_steps or train.max_passes * batches.steps_per_pass
         self._validate_every = train.validate_every or batches.steps_per_pass
-        self._progress = Progress()
+        self._stored, self._progress = resumed if resumed is not None else ({}, Progress())
         self._running: collections.deque[tuple[Taken, int, list[float]]] = collections.deque()
         self._unreadable: InputError | None = None
 
-    def fit(self, resumed: Resumed | None, weights: dict[tuple, Any] | None = None) -> None:
-        """Goes on from `resumed`, or else from random weights and any that are given by path."""
+    @property
+    def finished(self) -> bool:
+        return self._progress.step >= self._last_step or self._progress.out_of_patience(self._train)
+
+    def fit(self, weights: dict[tuple, Any] | None = None) -> None:
+        """Goes on from the checkpoint, or else from random weights and any given by their paths."""
         with stop_requests() as stop, hosts.together():
-            if resumed:
-                self._stepper.load(resumed[0])
-                self._progress = resumed[1]
-                doing = "already finished at" if self._finished() else "resuming from"
+            if self._stored:
+                self._stepper.load(self._stored)
+                doing = "already finished at" if self.finished else "resuming from"
                 logger.info("%s step %d", doing, self._progress.step)
-            if not self._finished():
+            if not self.finished:
                 places = self._checkpoints, self._progress, self._last_step
                 with Recorder(self._config, *places) as recorder:
-                    if not resumed:
+                    if not self._stored:
                         self._stepper.start(weights)
                     self._run(recorder, stop)
-            if self._finished():
+            if self.finished:
                 hosts.on_primary(lambda: self._checkpoints.write_model(self._progress.best_step))
                 hosts.require_visible(self._checkpoints.workdir / run_files.MODEL)
         step = self._progress.step
@@ -86,12 +90,12 @@ class Trainer:
                     profiler.enter_context(jax.profiler.trace(recorder.workdir / "profile"))
                 rates, step = [self._rate(step) for step in steps], steps[-1]
                 halt = stop.is_set() or bool(self._unreadable or recorder.failure)
-                self._running.append((stepper.advance(block, first, rates, halt), first, rates))
+                late = time.monotonic() - saved_at > (train.checkpoint_every_s or math.inf)
+                taken = stepper.advance(block, first, rates, halt, save=late)
+                self._running.append((taken, first, rates))
 
-                # Only the primary writes, so its clock alone counts.
-                overdue = time.monotonic() - saved_at > (train.checkpoint_every_s or math.inf)
-                # Unless something is due, metrics are read a call late, and the device stays busy.
-                if not self._collect(recorder, leave=0 if overdue or self._is_due(step) else 1):
+                halted, overdue = self._collect(recorder, all_of_them=self._is_due(step))
+                if halted:
                     break
                 if self._validate and self._validates(step):
                     with recorder.timing("validation"):
@@ -99,7 +103,7 @@ class Trainer:
                     recorder.add_validation(scores, scheduled=step % self._validate_every == 0)
                 if (step,) == train.profile_steps[1:]:
                     profiler.close()
-                if self._finished():
+                if self.finished:
                     break
                 is_best = progress.best_scheduled_step == step
                 if overdue or is_best or step % train.checkpoint_every == 0:
@@ -139,16 +143,21 @@ class Trainer:
                 except InputError as error:
                     self._unreadable = error
 
-    def _collect(self, recorder: Recorder, leave: int) -> bool:
-        """Records all running calls but the last `leave`. Returns False if one of them halted."""
-        while len(self._running) > leave:
+    def _collect(self, recorder: Recorder, all_of_them: bool) -> tuple[bool, bool]:
+        """Records the running calls, and tells whether any host asked to halt, and to save.
+
+        Unless the state is needed, the last call is left running, so that the device stays busy.
+        """
+        saves = False
+        while len(self._running) > (0 if all_of_them or saves else 1):
             taken, first, rates = self._running.popleft()
-            halted, metrics = jax.device_get(taken)
+            halted, save, metrics = jax.device_get(taken)
             if halted:
-                return False
+                return True, False
+            saves |= bool(save)
             for n, rate in enumerate(np.array(rates, np.float32).tolist(), first):
                 recorder.add_step(float(metrics.loss[n]), float(metrics.accuracy[n]), rate)
-        return True
+        return False, saves
 
     def _rate(self, step: int) -> float:
         return schedules.learning_rate(
@@ -168,6 +177,3 @@ class Trainer:
     def _validates(self, step: int) -> bool:
         due = step == self._last_step or step % self._validate_every == 0
         return due and self._validate is not None
-
-    def _finished(self) -> bool:
-        return self._progress.step >= self._last_step or self._progress.out_of_patience(self._train)

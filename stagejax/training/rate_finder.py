@@ -11,7 +11,9 @@ from stagejax.config import check_config, get_config
 from stagejax.data.cohort import open_cohort
 from stagejax.data.pipeline import TrainingBatches
 from stagejax.errors import InputError
+from stagejax.runtime import hosts
 from stagejax.runtime.devices import Devices
+from stagejax.runtime.joining import require_joined
 from stagejax.system.bars import progress_bar
 from stagejax.system.paths import PathLike
 from stagejax.training.contracts import check_parts
@@ -39,6 +41,7 @@ class RateSweep:
         return float(self.rates[low]), float(self.rates[high])
 
 
+@hosts.together()
 def find_rate(
     config: ConfigDict,
     data: PathLike,
@@ -51,6 +54,7 @@ def find_rate(
     """Trains from scratch at a rate that grows exponentially, until the loss runs away."""
     config = get_config(config)
     check_config(config)
+    require_joined()
     check_parts(config)
     if steps < 2 or not 0 < lowest < highest:
         raise InputError(
@@ -64,10 +68,13 @@ def find_rate(
     length = stepper.steps_per_call
     batches = TrainingBatches(cohort, config, stepper.learner.pattern, stepper.mesh.batch_size)
     blocks = stepper.blocks(batches, range(steps))
-    for step, rate in enumerate(progress_bar(rates, "find-rate", "step")):
+    for step, rate in enumerate(
+        progress_bar(rates, "find-rate", "step", disable=not hosts.is_primary())
+    ):
         if step % length == 0:
-            block = next(blocks)
-        taken = jax.device_get(stepper.advance(block, step % length, [rate], halt=False))
+            with hosts.together():
+                block = next(blocks)
+        taken = jax.device_get(stepper.advance(block, step % length, [rate]))
         loss = float(taken.metrics.loss[step % length])
         if losses and not loss < _DIVERGED * losses[0]:
             break

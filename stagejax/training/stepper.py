@@ -55,7 +55,6 @@ class Stepper:
         self.steps_per_call = steps_per_call(config.train, learner, mesh, devices.platform)
         self.shards = mesh.shards(hosts.index(), learner.segment_shape[0])
         self._constants = devices.replicate((np.uint32(config.seed), normalization.arrays()))
-        self._flags = [devices.shard(np.full(len(devices.local), n, np.int32)) for n in (0, 1)]
         self._call = self._program = _program(step, learner, mesh, devices)
         if devices.platform == "cpu":
             self._call = cpu.one_call_at_a_time(self._program, across_hosts=mesh.hosts > 1)
@@ -83,18 +82,33 @@ class Stepper:
         return map(self.devices.stack, batches.blocks(steps, self.steps_per_call, self.shards))
 
     def compile(self, block: Batch) -> None:
-        self._program.lower(*self._arguments(block, 0, [], False)).compile()  # type: ignore[attr-defined]
+        self._program.lower(*self._arguments(block, 0, [], [False, False])).compile()  # type: ignore[attr-defined]
 
-    def advance(self, block: Batch, first: int, rates: Sequence[float], halt: bool) -> Taken:
+    def advance(
+        self,
+        block: Batch,
+        first: int,
+        rates: Sequence[float],
+        halt: bool = False,
+        save: bool = False,
+    ) -> Taken:
         """Starts a step for each learning rate, from a block's batch `first` on, and returns."""
-        self.state, taken = self._call(*self._arguments(block, first, rates, halt))
+        self.state, taken = self._call(*self._arguments(block, first, rates, [halt, save]))
         return taken
 
-    def _arguments(self, block: Batch, first: int, rates: Sequence[float], halt: bool) -> tuple:
+    def _arguments(
+        self, block: Batch, first: int, rates: Sequence[float], flags: list[bool]
+    ) -> tuple:
         span = np.array([first, first + len(rates)], np.int32)
         padded = np.zeros(self.steps_per_call, np.float32)
         padded[slice(*span)] = rates
-        return self.state, block, Controls(padded, *self._constants), span, self._flags[halt]
+        return (
+            self.state,
+            block,
+            Controls(padded, *self._constants),
+            span,
+            np.array([flags] * len(self.shards), np.int32),
+        )
 
 
 @functools.lru_cache(16)  # a sweep has one for each device of a host

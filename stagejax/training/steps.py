@@ -12,9 +12,10 @@ from stagejax.training.step import Controls, Metrics, TrainState
 
 
 class Taken(NamedTuple):
-    """What a call reports: whether it halted, and the metrics for each batch of its block."""
+    """What a call reports: the flags that any host raised, and the metrics of each batch."""
 
     halted: Any
+    save: Any
     metrics: Metrics
 
 
@@ -24,15 +25,16 @@ def take_steps(
     block: Batch,
     controls: Controls,
     span: jax.Array,
-    halt: jax.Array,
+    flags: jax.Array,
 ) -> tuple[TrainState, Taken]:
     """Applies `step` to a block's batches from `span[0]` to before `span[1]`, each at its rate.
 
     A block has its batches one after another along the rows, as XLA would copy it whole to get rid
     of an axis of length 1. The span is traced, so a call can end at any step without another
-    compilation. If `halt` is set on any device, none takes a step: all hosts stop at the same one.
+    compilation. The `flags` (halt, save) of any device count for all, so that hosts act at the same
+    step. A call that is halted takes no step.
     """
-    halted, rates = jax.lax.psum(halt, AXIS) > 0, controls.learning_rate
+    (halted, save), rates = jax.lax.psum(flags, AXIS) > 0, controls.learning_rate
     rows = len(block.labels) // len(rates)
 
     def one(n: jax.Array, carry: tuple[TrainState, Metrics]) -> tuple[TrainState, Metrics]:
@@ -43,4 +45,4 @@ def take_steps(
     empty = Metrics(*(jnp.zeros_like(rates) for _ in Metrics._fields))
     last = jnp.where(halted, span[0], span[1])
     state, metrics = jax.lax.fori_loop(span[0], last, one, (state, empty))
-    return state, Taken(halted, metrics)
+    return state, Taken(halted, save, metrics)

@@ -102,7 +102,7 @@ def test_bench_drives_the_hosts_loop_and_leaves_nothing(shards, tmp_path, monkey
 
     store, places = Stepper.store, [f"--data={shards}", f"--workdir={tmp_path}"]
     monkeypatch.setattr(Stepper, "store", lambda self: time.sleep(0.3) or store(self))
-    assert main(["bench", "--host", *tiny_flags(), *places, "--steps=45", "--json"]) == 0
+    assert main(["bench", "--host", *tiny_flags(), *places, "--steps=1", "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
     assert found["checkpoint_stall_seconds"] >= 0.3 and found["host_step_seconds"] > 0
     assert found["host_epochs_per_second"] == pytest.approx(4 * 16 / found["host_step_seconds"])

@@ -1,4 +1,5 @@
 import csv
+import json
 import pathlib
 import shutil
 
@@ -142,7 +143,10 @@ def test_korkalainens_examples_are_correctly_staged_epochs(tmp_path, monkeypatch
 def made_up_reproduction(folder, paper, grid, points):
     nights = made_up_sweep(folder / grid, points, seeds=(0,))
     for run in (folder / grid).glob("p*/*"):
-        shutil.copy(STORED_RUN / "config.json", run)
+        for name in ("config.json", "model.npz"):
+            shutil.copy(STORED_RUN / name, run)
+        results = json.loads((run / "results.json").read_text())
+        (run / "results.json").write_text(json.dumps({**results, "step": 2}))
     Reproduction(paper, [], {}, [grid], {}).write(as_path(folder))
     stagejax.write_report(folder)
     return nights

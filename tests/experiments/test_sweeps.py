@@ -46,7 +46,7 @@ def test_failures_do_not_stop_the_rest_and_finished_jobs_are_skipped(shards, tmp
 
     changed = stagejax.sweep(rates, shards, tmp_path, overrides={"classes": 3}, devices=1)
     assert all("classes was 4 and is now 3" in error for error in changed.errors.values())
-    assert len(changed.errors) == 4
+    assert len(changed.errors) == 4 and not changed.summary
 
 
 def test_other_front_ends_are_prepared_once_from_the_source(shards, tmp_path):

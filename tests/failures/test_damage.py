@@ -163,7 +163,8 @@ def test_starting_again_takes_the_users_word(trained, shards, tmp_path, loss, ca
         loss(checkpoint)
     before = contents(run)
     command = ["train", *tiny_flags(), f"--data={shards}", f"--workdir={run}", "--devices=1"]
-    assert main(command) == 2 and contents(run) == before
+    assert main(command) == (2 if loss is spoil else 0) and contents(run) == before
+    assert main([*command, "--config.train.max_steps=13"]) == 2 and contents(run) == before
     assert re.search("holds no whole checkpoint.*--restart", capsys.readouterr().err)
     assert main([*command, "--restart"]) == 0 and untimed(run) == untimed(trained)
     for name in ("model.npz", "results.json", "metrics.jsonl"):
@@ -243,6 +244,19 @@ def test_a_full_disk_is_one_error_and_the_run_resumes(
     assert "resuming from step 4" in capfd.readouterr().err
     assert (run / "model.npz").read_bytes() == (trained / "model.npz").read_bytes()
     assert untimed(run) == untimed(trained)
+
+
+@pytest.mark.parametrize("free_bytes", [0, 4096, 20480])
+def test_export_completes_after_a_full_disk(trained, tmp_path, disk, free_bytes, capfd):
+    command = ["export", str(trained), f"--out={tmp_path / 'out'}", "--no-stablehlo"]
+    disk(free_bytes)
+    assert main(command) == 2 and "No space left" in only_error(capfd)
+    with pytest.raises(stagejax.InputError):
+        stagejax.load_run(tmp_path / "out")
+    (tmp_path / "ballast").unlink()
+    assert main(command) == 0
+    assert stagejax.load_run(tmp_path / "out").weights == stagejax.load_run(trained).weights
+    assert main(command) == 2 and "is not an empty folder" in only_error(capfd)
 
 
 def test_prepare_continues_after_a_full_disk(manifest, shards, tmp_path, disk, capfd):

@@ -16,7 +16,8 @@ import pytest
 import stagejax
 from stagejax.cli import main
 from stagejax.runtime import joining
-from tests.failures.two_hosts import CROWDED, SETTINGS, sweep_command
+from stagejax.training.rate_finder import find_rate
+from tests.failures.two_hosts import CROWDED, RATES, SETTINGS, sweep_command
 from tests.launch.cluster import LAUNCH, Cluster, finish, free_port, wait_until
 from tests.tiny import tiny_config, tiny_flags, untimed
 
@@ -106,8 +107,19 @@ def test_two_hosts_train_and_evaluate_as_one_device_does(pair, reports, alone, n
     assert reports[0][name] == reports[1][name]
 
 
+def test_the_rate_finder_runs_on_both(reports, shards):
+    expected = find_rate(tiny_config(SETTINGS), shards, **RATES, devices=1).losses
+    assert reports[0]["losses"] == reports[1]["losses"] == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_reproduction_runs_on_both(pair, reports):
+    assert [report["reproduced"] for report in reports] == [0, 0]
+    assert "Reproducing" in (pair[0] / "zhai/report.html").read_text()
+
+
 def test_no_host_waits_in_a_collective_while_shards_are_prepared(pair, reports):
-    assert all(report["due"] and not report["in a collective"] for report in reports)
+    assert not any(report["in a collective"] for report in reports)
+    assert (pair[0] / "shards are done").exists()
     assert [path.name for path in (pair[0] / "prepared").iterdir()] == ["shards"]
 
 

@@ -4,6 +4,7 @@ python -m tests.failures.two_hosts PORT PROCESS SHARDS FOLDER
 """
 
 import contextlib
+import io
 import json
 import os
 import pathlib
@@ -22,6 +23,7 @@ from stagejax.experiments import sweep as sweeping
 from stagejax.runtime import devices, hosts, joining
 from stagejax.system.paths import as_path
 from stagejax.training import schedules
+from stagejax.training.rate_finder import find_rate
 from tests.tiny import tiny_config, tiny_flags
 
 # Three people to test and one to validate on, so the hosts' shares are uneven.
@@ -33,6 +35,7 @@ SETTINGS = {
     "train.checkpoint_every": 6,
     "train.validate_every": 8,
 }
+RATES = {"steps": 10, "lowest": 1e-5, "highest": 1e-3}
 SINGLE = {"train.steps_per_call": 1}  # the others take 8
 # Fewer segments than devices: one is divided across both hosts, or half the devices stand idle.
 CROWDED = {
@@ -119,9 +122,7 @@ def main(port, me, shards, folder):
             mock.patch.object(jobs, "prepare", prepare),
             mock.patch.object(hosts, "all_gather", all_gather),
         ):
-            report["due"] = sweeping._is_due(
-                source.jobs(grid)[0], source, as_path(folder / "prepared")
-            )
+            sweeping._provide(source.jobs(grid)[0], source, as_path(folder / "prepared"))
 
     def send(number, to):
         return lambda: me == to and os.kill(os.getpid(), number)
@@ -143,7 +144,7 @@ def main(port, me, shards, folder):
     attempt("whole")
     for name, settings in CROWDED.items():
         attempt(name, **settings)
-    attempt("single", **SINGLE)
+    attempt("single", **SINGLE, **{"train.checkpoint_every_s": 0.02})  # the clocks will differ
     attempt("stopped", at_step(6, send(signal.SIGTERM, 1)), **SINGLE)
     attempt("unwritable", at_step(2, block))
     attempt("different", seed=me)
@@ -159,6 +160,11 @@ def main(port, me, shards, folder):
         **SINGLE,
     )
     prepare_slowly()
+    report["losses"] = find_rate(tiny_config(SETTINGS), shards, **RATES).losses.tolist()
+    source = json.loads((shards / "metadata.json").read_text())["sources"]
+    with contextlib.redirect_stderr(io.StringIO()), contextlib.redirect_stdout(io.StringIO()):
+        words = ["zhai:small", "--grids=zhai_baselines", "--data", *source]
+        report["reproduced"] = command_line(["reproduce", *words, f"--workdir={folder / 'zhai'}"])
     report["addresses"] = local_addresses()
     (folder / f"report{me}.json").write_text(json.dumps(report))
     with at_step(8, send(signal.SIGKILL, 1)):

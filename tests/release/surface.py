@@ -19,7 +19,7 @@ from stagejax.runs.run import Run
 
 # What the packages ask of each other. The manual does not offer it.
 INTERNAL = {"Run.copy_to", "Run.open_shards", "Run.predict_stored", "Run.signal_kinds"}
-INTERNAL |= {"Run.is_rule", "Run.stage"}
+INTERNAL |= {"Run.is_rule", "Run.is_unnamed", "Run.stage"}
 
 
 def parameters(name, function):

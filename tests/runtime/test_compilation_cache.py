@@ -2,8 +2,13 @@ import os
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
+
+from stagejax.runtime import compilation_cache
+from stagejax.system.paths import Path
 
 PROGRAM = """
 import jax, numpy as np
@@ -42,3 +47,17 @@ def test_a_read_only_cache_only_costs_time(cut, tmp_path):
     finally:
         subprocess.run(["umount", "--lazy", tmp_path], check=True)
     assert cut.stat().st_size == 100
+
+
+@pytest.mark.parametrize(
+    ("workdir", "expected"),
+    [("gs://b/run/", "gs://b/run.jax-cache"), ("gs://b", "gs://b/.jax-cache")],
+)
+def test_the_cache_of_a_shared_workdir_lies_beside_it(workdir, expected, monkeypatch):
+    """Nothing is opened: only the name is worked out."""
+    monkeypatch.setattr(compilation_cache, "_use", use := Mock())
+    for users_own in ("/elsewhere", None):
+        config = SimpleNamespace(values={"jax_compilation_cache_dir": users_own})
+        monkeypatch.setattr(compilation_cache, "jax", SimpleNamespace(config=config))
+        compilation_cache.keep_beside(Path(workdir))
+    use.assert_called_once_with(expected)

@@ -50,9 +50,9 @@ def test_a_run_resumes_with_other_steps_a_call(shards, trained, tmp_path, monkey
     train(shards, tmp_path, {"train.max_steps": 2, "train.steps_per_call": 1})
     advance, calls = Stepper.advance, []
 
-    def noting(self, block, first, rates, halt):
+    def noting(self, block, first, rates, *flags, **named):
         calls.append((first, len(rates)))
-        return advance(self, block, first, rates, halt)
+        return advance(self, block, first, rates, *flags, **named)
 
     monkeypatch.setattr(Stepper, "advance", noting)
     run = train(shards, tmp_path)
@@ -89,7 +89,8 @@ def test_the_loop_goes_on_while_a_write_hangs(shards, trained, tmp_path, monkeyp
 def test_checkpoints_fall_due_by_the_clock(shards, tmp_path):
     never = {"train.checkpoint_every": 99, "train.validate_every": 99, "train.max_steps": 20}
     settings = {**never, "train.keep_checkpoints": 9}
-    for seconds, expected in ((1e-6, [8, 16, 20]), (1e6, [20])):
+    # The first call's flag is read once the second is under way.
+    for seconds, expected in ((1e-6, [16, 20]), (1e6, [20])):
         run = train(
             shards, tmp_path / str(seconds), {**settings, "train.checkpoint_every_s": seconds}
         )

@@ -37,7 +37,7 @@ def one_step(overrides=None, devices=1):
         for rows, time in stepper.shards
     ]
     block = stepper.devices.stack(shards)
-    loss = stepper.advance(block, 0, [0.01], halt=False).metrics.loss
+    loss = stepper.advance(block, 0, [0.01]).metrics.loss
     return before, stepper.store(), float(loss[0])
 
 
@@ -148,7 +148,7 @@ def test_the_step_lowers_for_accelerators(platform, kernels):
     controls = Controls(np.zeros(1, np.float32), np.uint32(0), Normalization.identity(2).arrays())
     step = functools.partial(train_step, learner, Mesh(8, 4, 1, 4, 1))
     step = jax.jit(map_steps(functools.partial(take_steps, step)), donate_argnums=0)
-    arguments = state_shapes(learner), batch, controls, np.arange(2), np.zeros(4, np.int32)
+    arguments = state_shapes(learner), batch, controls, np.arange(2), np.zeros((4, 2), np.int32)
     program = jax.export.export(step, platforms=[platform])(*arguments).mlir_module()
     assert "stablehlo.convolution" in program and "all_reduce" in program and "xbf16" in program
     assert "callback" not in program and "stablehlo.send" not in program

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from stagejax.data.shards import Shards
 from stagejax.evaluation.analysis import paired_measures
 from stagejax.evaluation.reproduction import split_folder
-from stagejax.evaluation.results import prediction_paths, read_results
+from stagejax.evaluation.results import outdated_notice, prediction_paths, read_results
 from stagejax.evaluation.sweep_tables import Point
 from stagejax.report import sweep_sections
 from stagejax.report.agreement_figures import bland_altman_figure
@@ -59,7 +59,8 @@ def _add_agreement(
     for point, tested in zip(points, results, strict=True):
         pooled = {"test": tested["pooled"]}
         for split in _SPLITS[:2]:
-            if ((folder := split_folder(point.runs[0].folder, split)) / "results.json").exists():
+            folder = split_folder(point.runs[0].folder, split)
+            if (folder / "results.json").exists() and not outdated_notice(folder):
                 pooled[split] = read_results(folder)["pooled"]
         ours: dict[str, Value] = {f"{s}_{m}": (pooled[s][m], None) for s, m in keys if s in pooled}
         classes = point.classes

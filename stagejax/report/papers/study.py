@@ -113,10 +113,7 @@ def _add_progress(page: Page, study: Study) -> None:
     if lacking := [count(missing, "run")] * bool(missing) + lacking:
         page.note(f"Unfinished: {', '.join(lacking)}. The tables show what there is.")
     if failures := study.plan.failures:
-        page.note(
-            f"Failed when last tried: {count(len(failures), 'job')}. One that had finished before, "
-            "under other settings, shows its earlier results."
-        )
+        page.note(f"Failed when last tried: {count(len(failures), 'job')}.")
         lines = (f"{job}: {why}".replace(f"{study.folder}/", "") for job, why in failures.items())
         page.listing("Why they failed", "\n".join(lines))
 
