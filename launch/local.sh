@@ -8,11 +8,29 @@
 set -euo pipefail
 
 if [[ $# -lt 2 || ! $1 =~ ^[1-9][0-9]*$ ]]; then
-  echo "usage: $0 PROCESSES train|evaluate|sweep ARGUMENT..." >&2
+  echo "usage: $0 PROCESSES train|evaluate|sweep|reproduce|find-rate|bench ARGUMENT..." >&2
   exit 2
 fi
 count=$1
 shift
+
+# As JAX finds them: by Google's PCI ids, of which some are not TPUs. Tests set PCI_DEVICES.
+has_tpu() {
+  local device
+  for device in "${PCI_DEVICES:-/sys/bus/pci/devices}"/*; do
+    [[ -r $device/vendor && $(<"$device/vendor") == 0x1ae0 ]] || continue
+    case $(<"$device/device") in 0x0027 | 0x0056 | 0x005e | 0x0062 | 0x0063 | 0x006f | 0x0076) return ;; esac
+  done
+  return 1
+}
+
+# JAX_LOCAL_DEVICE_IDS divides only GPUs.
+if ((count > 1)) && [[ ${JAX_PLATFORMS:-tpu} == *tpu* ]] && has_tpu; then
+  echo "local.sh: on a TPU each process would open every chip, and only one can. Run stagejax" \
+    "itself, which uses them all; or set JAX_PLATFORMS=cpu." >&2
+  exit 2
+fi
+
 port=${PORT:-$((20000 + RANDOM % 10000))} # below those that the kernel hands out
 
 pids=()

@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# One run over several GPUs, a task for each; or an array whose members share a sweep or `prepare`.
+# One run over several GPUs; or an array whose members share a sweep or `prepare`.
 #
 #   sbatch --nodes=2 --ntasks-per-node=4 --gpus-per-node=4 launch/slurm.sh train ARGUMENT...
 #   sbatch --array=0-7 --gpus-per-node=1 launch/slurm.sh sweep ARGUMENT...
 #
-# Not --gpus-per-task: JAX takes a node's GPU number SLURM_LOCALID, so a task must see them all.
+# A node's GPUs are divided among its tasks, unless you set JAX_LOCAL_DEVICE_IDS.
 # Five minutes before the time limit, or when preempted, the job saves and is queued again.
 #SBATCH --job-name=stagejax
 #SBATCH --requeue
@@ -27,6 +27,38 @@ preempted_unnoticed() {
   [[ $about == *JobState=RUNNING* && $about == *PreemptTime=* && $about != *PreemptTime=None* ]]
 }
 
+# Left alone, JAX gives each task that joins others one GPU, however many the node has.
+# shellcheck disable=SC2317,SC2329
+share_gpus() {
+  local gpus=$SLURM_GPUS_ON_NODE most=1 count share first here ids='' id
+  if [[ ${SLURM_GPUS_PER_TASK:-} ]]; then # then it sees only its own
+    share=${SLURM_GPUS_PER_TASK##*:} first=0
+  else
+    # Such as 4(x2),3. The fullest node decides, since all tasks need as many devices.
+    for count in ${SLURM_STEP_TASKS_PER_NODE//,/ }; do
+      ((${count%%\(*} <= most)) || most=${count%%\(*}
+    done
+    share=$((gpus / most))
+    ((share)) || fail "$most tasks cannot share $gpus GPUs. Ask for at most one task a GPU."
+    first=$((SLURM_LOCALID * share))
+    IFS=, read -r -a here <<<"$SLURM_GTIDS"
+    ((SLURM_LOCALID || ${#here[@]} * share == gpus)) ||
+      echo "slurm.sh: $HOSTNAME uses $((${#here[@]} * share)) of its $gpus GPUs." \
+        "Give --ntasks-per-node a number that divides them." >&2
+  fi
+  for ((id = first; id < first + share; id++)); do ids+=,$id; done
+  export JAX_LOCAL_DEVICE_IDS=${ids#,}
+}
+
+# shellcheck disable=SC2317,SC2329
+task() {
+  if ((SLURM_NTASKS > 1)); then
+    set -- "$@" --distributed
+    if ((${SLURM_GPUS_ON_NODE:-0})) && [[ -z ${JAX_LOCAL_DEVICE_IDS:-} ]]; then share_gpus; fi
+  fi
+  exec stagejax "$@"
+}
+
 [[ $# -gt 0 && ${SLURM_JOB_ID:-} ]] || fail "usage: sbatch OPTION... launch/slurm.sh ARGUMENT..."
 job=$SLURM_JOB_ID
 if [[ ${SLURM_ARRAY_TASK_ID:-} ]]; then
@@ -47,9 +79,8 @@ trap 'out_of_time=1; scancel --signal=TERM "$job" || true' USR1
 # When Slurm ends the job it signals the tasks too. The script must last until they have saved.
 trap : TERM
 
-# shellcheck disable=SC2016
-srun --kill-on-bad-exit=1 bash -c \
-  'if ((SLURM_NTASKS > 1)); then set -- "$@" --distributed; fi; exec stagejax "$@"' stagejax "$@" &
+# As text, since sbatch copies this script to the first node only.
+srun --kill-on-bad-exit=1 bash -c "$(declare -f fail share_gpus task); task \"\$@\"" stagejax "$@" &
 step=$!
 # A signal ends `wait` early.
 while kill -0 "$step" 2>/dev/null; do wait "$step" || true; done
