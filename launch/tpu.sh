@@ -16,15 +16,16 @@ usage: launch/tpu.sh [--dry-run] COMMAND
   delete               give the slice back
 
 Set TPU_NAME and TPU_ZONE; to create, TPU_TYPE (such as v5litepod-16). Optional: TPU_PROJECT,
-TPU_SPOT=1, TPU_RUNTIME, POLL_SECONDS (60), and TPU_FILES: your own files and folders to send
-along, by relative paths with spaces between. --dry-run prints the gcloud commands instead.
+TPU_SPOT=1, TPU_RUNTIME, POLL_SECONDS (60), TPU_VERSIONS: the file that keeps the libraries'
+versions, and TPU_FILES: your own files and folders to send along, by relative paths with spaces
+between. --dry-run prints the gcloud commands instead.
 END
   exit 2
 }
 
 fail() {
   echo "tpu.sh: $1" >&2
-  exit 2
+  exit "${2:-2}"
 }
 
 # For any POSIX shell; bash's %q is for bash alone.
@@ -42,7 +43,12 @@ tpus() {
   if ((dry_run)); then quote "$@"; else "$@"; fi
 }
 
-on_hosts() { tpus tpu-vm ssh "$TPU_NAME" "--worker=${worker:-all}" "--command=$1"; }
+# gcloud waits for every worker, and ssh by default for hours on one that has gone silent.
+on_hosts() {
+  tpus tpu-vm ssh "$TPU_NAME" "--worker=${worker:-all}" \
+    --ssh-flag=-oConnectTimeout=20 --ssh-flag=-oServerAliveInterval=30 "--command=$1"
+}
+
 host() { on_hosts "$(quote bash host.sh "$@")"; }
 pause() { sleep "${POLL_SECONDS:-60}"; }
 
@@ -97,43 +103,101 @@ request() {
     "--accelerator-type=$TPU_TYPE" "--runtime-version=$runtime" $spot
 }
 
+# Sets `now`. Giving up would leave the request to be granted with no job, so only the first poll
+# may fail: there the cause is likelier a wrong zone or login, and somebody is watching.
+poll() {
+  until now=$(state); do
+    ((answered)) || fail "gcloud cannot list the requests. Mend what it says above." 1
+    echo "$TPU_NAME: no answer from gcloud; asking again" >&2
+    pause
+  done
+  answered=1
+}
+
 create() {
   if ((dry_run)); then
     request
     return
   fi
-  local now before='' asked=0
+  local now before='' asked=0 faults=0
   while true; do
-    now=$(state)
+    poll
     [[ $now == "$before" ]] || echo "$TPU_NAME: ${now:-not there}" >&2
     before=$now
     case $now in
       ACTIVE) return ;;
       FAILED)
         ((!asked)) || fail "the request has failed ($(failure)). The same command asks again."
-        delete # an earlier request, which keeps the name taken
+        delete && continue # an earlier request, which keeps the name taken
         ;;
-      SUSPENDED) delete ;; # a preempted slice cannot be restarted, and its name stays taken
+      SUSPENDED) delete && continue ;; # a preempted slice cannot restart, and keeps its name
       '')
-        request
         asked=1
+        request && continue
         ;;
-      *) pause ;;
+      *)
+        faults=0
+        pause
+        continue
+        ;;
     esac
+    # Perhaps only the answer was lost. The next poll tells.
+    ((++faults < 3)) || fail "gcloud has failed three times. Mend what it says above." 1
+    pause
   done
 }
 
-setup() {
-  local archive=$scratch/stagejax.tar.gz
-  COPYFILE_DISABLE=1 tar -czf "$archive" -C "$checkout" --exclude=__pycache__ \
-    pyproject.toml README.md LICENSE stagejax configs ${files[@]+-C "$PWD" "${files[@]}"} &&
-    tpus tpu-vm scp "$archive" "$checkout/launch/host.sh" "$TPU_NAME:" --worker=all &&
-    host setup stagejax.tar.gz
+# The file with the versions of the run that these arguments name, or else with the slice's. It is
+# on this machine, which outlasts both the slice and this script.
+versions_of() {
+  local word previous='' workdir='' name=slice-$TPU_NAME sum
+  for word; do
+    [[ $previous != --workdir ]] || workdir=$word
+    [[ $word != --workdir=* ]] || workdir=${word#*=}
+    previous=$word
+  done
+  if [[ $workdir ]]; then
+    workdir=${workdir%/}
+    sum=$(cksum <<<"$workdir")
+    name=${workdir##*/}
+    name=run-${name//[^A-Za-z0-9._-]/_}-${sum%% *}
+  fi
+  echo "${TPU_VERSIONS:-${XDG_STATE_HOME:-$HOME/.local/state}/stagejax/versions/$name.txt}"
 }
 
-run() {
-  case $1 in train | evaluate | sweep | bench) set -- "$@" --distributed ;; esac
+pack() {
+  versions=$(versions_of "$@")
+  ((dry_run)) || TPU_VERSIONS=$versions bash "$checkout/launch/host.sh" pack "$archive"
+}
+
+install() {
+  tpus tpu-vm scp "$archive" "$checkout/launch/host.sh" "$TPU_NAME:" --worker=all &&
+    host setup stagejax.tar.gz || return
+  ((dry_run)) || [[ $versions == "$(versions_of)" ]] || cp "$versions" "$(versions_of)"
+}
+
+setup() {
+  pack
+  install
+}
+
+start() {
+  case $1 in
+    train | evaluate | sweep | reproduce | find-rate | bench) set -- "$@" --distributed ;;
+  esac
   host start "$@"
+}
+
+# A run that begins here takes the slice's versions for its own, which a later `resume` installs.
+run() {
+  local installed own
+  installed=$(versions_of)
+  own=$(versions_of "$@")
+  start "$@"
+  if ((dry_run)) || [[ ! -f $installed ]]; then return; fi
+  [[ -f $own ]] || cp "$installed" "$own"
+  [[ $(<"$own") == "$(<"$installed")" ]] ||
+    echo "tpu.sh: the slice has other versions than this run's in $own. resume installs those." >&2
 }
 
 status() { on_hosts 'if [ -f host.sh ]; then bash host.sh status; else echo idle; fi'; }
@@ -149,38 +213,66 @@ logs() {
   host logs "$@"
 }
 
-# Sets `outcome` to finished, refused, crashed or preempted. A dropped connection is none of them.
+# Sets `outcome` to finished, refused, crashed or preempted; or, after five polls that show no
+# sound job, to broken if some hosts do not answer, and to silent if none does.
 watch() {
-  local now hosts
+  local now hosts whole missed=0
   while pause; do
-    now=$(state) || continue
+    poll
     outcome=preempted
     [[ $now == ACTIVE ]] || return 0
-    hosts=$(status | grep -E '^(idle|running|exited)') || continue
+    # gcloud fails if any worker does, and still prints what the others said.
+    whole=1
+    hosts=$(status) || whole=0
+    hosts=$(grep -E '^(idle|running|exited)' <<<"$hosts") || whole=0
     outcome=refused
     grep -qx 'exited 2' <<<"$hosts" && return
-    outcome=crashed
-    grep -qvxE 'running|exited 0' <<<"$hosts" && return
     outcome=finished
-    grep -qx running <<<"$hosts" || return 0
+    if grep -qx running <<<"$hosts"; then outcome=running; fi
+    if grep -qvxE 'running|exited 0' <<<"$hosts"; then outcome=crashed; fi
+    if [[ $outcome == running ]]; then
+      missed=0 # JAX would have ended these hosts, had another died
+    elif ((whole)); then
+      return
+    elif ((++missed == 5)); then
+      if [[ $hosts ]]; then outcome=broken; else outcome=silent; fi
+      return
+    fi
   done
 }
 
+# Starts the job, or joins it if it is running, and sets `outcome`.
+attempt() {
+  local said
+  if [[ $(status) == *running* ]]; then
+    # By the hosts' words, since an unreachable worker's status can hide another's refusal.
+    said=$(start "$@" 2>&1) || true
+    echo "$said" >&2
+    case $said in
+      *'another job is running'*) exit 2 ;;
+      *': already running'* | *': started'*) watch ;;
+      *) outcome=silent ;;
+    esac
+  elif install && start "$@"; then
+    watch
+  elif status &>/dev/null; then
+    outcome=crashed
+  else
+    watch
+    case $outcome in finished | refused) outcome=crashed ;; esac # those are of an earlier job
+  fi
+}
+
 resume() {
+  pack "$@" # once, and before anything is billed
   if ((dry_run)); then
-    create && setup && run "$@"
+    create && install && start "$@"
     return
   fi
   local outcome crashes=0
   while ((crashes < 3)); do
     create
-    outcome=crashed
-    if [[ $(status) == *running* ]]; then
-      run "$@" # refuses unless it is this very job
-      watch
-    elif setup && run "$@"; then
-      watch
-    fi
+    attempt "$@"
     echo "$TPU_NAME: $outcome" >&2
     case $outcome in
       finished | refused) break ;;
@@ -189,6 +281,14 @@ resume() {
         crashes=$((crashes + 1))
         stop || pause
         ;;
+      broken)
+        # Nothing that must last is kept on a spot slice. Another kind may be hard to get back.
+        if [[ ${TPU_SPOT:-0} == 0 ]] || ((++crashes == 3)); then
+          fail "a worker does not answer, and the job does not run. Delete the slice, and resume." 1
+        fi
+        delete || pause
+        ;;
+      silent) fail "no worker answers over ssh, though the job may be running. Mend that, and resume." 1 ;;
     esac
   done
   [[ $outcome == finished ]] || host logs >&2 || true
@@ -217,13 +317,10 @@ case ${1:-} in
   *) usage ;;
 esac
 [[ ${TPU_NAME:-} && ${TPU_ZONE:-} ]] || fail "set TPU_NAME and TPU_ZONE."
-read -r -a files <<<"${TPU_FILES:-}"
-for file in ${files[@]+"${files[@]}"}; do
-  [[ -e $file && $file != [-/]* && /$file/ != */../* ]] ||
-    fail "TPU_FILES has $file. Name files and folders that are below the working folder."
-done
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
+archive=$scratch/stagejax.tar.gz
+answered=0
 command=$1
 trap leave EXIT
 "$@"
