@@ -14,7 +14,9 @@ import pytest
 
 LAUNCH = pathlib.Path(__file__).parents[2] / "launch"
 AWKWARD = ["a b", "it's", '"x"', "$HOME", "`id`; *", "back\\slash", "", "two\nlines", "é&", "~"]
-_TOOLS = "bash sh date dirname flock grep gzip mkdir mktemp rm setsid sleep tail tar true"
+_TOOLS = """
+bash sh cat cksum cp date dirname flock git grep gzip mkdir mktemp mv rm setsid sleep tail tar true
+"""
 _STAND_INS = (
     "gcloud",
     "python3",
@@ -43,6 +45,8 @@ class Cluster:
             **{k: v for k, v in os.environ.items() if not k.startswith(("SLURM_", "TPU_"))},
             "PATH": str(root / "bin"),
             "STAND_INS": str(root),
+            "XDG_STATE_HOME": str(root / "own machine"),
+            "PCI_DEVICES": str(root / "pci"),
             "STAND_IN_PORT": str(free_port()),
             "TPU_NAME": "slice",
             "TPU_ZONE": "zone",
@@ -75,6 +79,10 @@ class Cluster:
 
     def requests(self):
         return [words[3] for words in self.calls("gcloud")].count("create")
+
+    def installed(self):
+        """JAX's version at each installation on a host."""
+        return (self.root / "installed").read_text().split()
 
     def signal_tasks(self, number):
         for pid in (self.root / "tasks").read_text().split():
