@@ -90,6 +90,9 @@ class Trainer:
                     profiler.enter_context(jax.profiler.trace(recorder.workdir / "profile"))
                 rates, step = [self._rate(step) for step in steps], steps[-1]
                 halt = stop.is_set() or bool(self._unreadable or recorder.failure)
+                if halt and hosts.count() == 1:  # Only other hosts have to be told through a call.
+                    self._collect(recorder, all_of_them=True)
+                    break
                 late = time.monotonic() - saved_at > (train.checkpoint_every_s or math.inf)
                 taken = stepper.advance(block, first, rates, halt, save=late)
                 self._running.append((taken, first, rates))

@@ -1,5 +1,6 @@
 """Several training steps as one program, so that the host's work for a call is shared by all."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -32,17 +33,21 @@ def take_steps(
     A block has its batches one after another along the rows, as XLA would copy it whole to get rid
     of an axis of length 1. The span is traced, so a call can end at any step without another
     compilation. The `flags` (halt, save) of any device count for all, so that hosts act at the same
-    step. A call that is halted takes no step.
+    step. A call that is halted leaves the state as it is.
     """
     (halted, save), rates = jax.lax.psum(flags, AXIS) > 0, controls.learning_rate
     rows = len(block.labels) // len(rates)
 
-    def one(n: jax.Array, carry: tuple[TrainState, Metrics]) -> tuple[TrainState, Metrics]:
+    def one(n: Any, carry: tuple[TrainState, Metrics]) -> tuple[TrainState, Metrics]:
         batch = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, n * rows, rows), block)
         state, metrics = step(carry[0], batch, controls._replace(learning_rate=rates[n]))
         return state, jax.tree.map(lambda column, x: column.at[n].set(x), carry[1], metrics)
 
     empty = Metrics(*(jnp.zeros_like(rates) for _ in Metrics._fields))
-    last = jnp.where(halted, span[0], span[1])
-    state, metrics = jax.lax.fori_loop(span[0], last, one, (state, empty))
+    if len(rates) == 1:  # Inside a loop, a long step on a CPU takes more time and memory.
+        after, metrics = one(0, (state, empty))
+        state = jax.tree.map(functools.partial(jnp.where, halted), state, after)
+    else:
+        last = jnp.where(halted, span[0], span[1])
+        state, metrics = jax.lax.fori_loop(span[0], last, one, (state, empty))
     return state, Taken(halted, save, metrics)
