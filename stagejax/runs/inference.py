@@ -104,13 +104,14 @@ class Scorer:
         While the devices compute one call, the next is read and the last is added up.
         """
         each, stacked = [(variables, z.arrays()) for variables, z in sets], len(sets) > 1
-        weights = devices.replicate(
-            jax.tree.map(lambda *x: np.stack(x), *each) if stacked else each[0]
-        )
+        variables, arrays = jax.tree.map(lambda *x: np.stack(x), *each) if stacked else each[0]
+        weights = devices.replicate(variables), arrays
         tallies: collections.deque[_Tally] = collections.deque()
         program: Callable | None = None
         running: tuple[_Call, jax.Array] | None = None
-        for call in prefetched(self._calls(nights, len(sets), devices, tallies)):
+        calls = self._calls(nights, len(sets), devices, tallies)
+        # Nights that are in memory already are not worth a thread.
+        for call in calls if isinstance(nights, Sequence) else prefetched(calls):
             if program is None:
                 program = _compiled(self, devices, call.time_shards, stacked)
                 program = cpu.one_call_at_a_time(program) if devices.platform == "cpu" else program
