@@ -10,13 +10,12 @@ import argparse
 import json
 import os
 import pathlib
-import statistics
 import subprocess
 import sys
 import tempfile
 
 import stagejax
-from benchmarks.turns import median_interval
+from benchmarks.turns import describe_ratio
 from stagejax.simulation import write_cohort
 
 ROOT = pathlib.Path(__file__).parents[1]
@@ -40,14 +39,7 @@ def compare(sides: list[subprocess.Popen], job: dict, pairs: int) -> None:
             runs.append(run(side))
     for name in ("host_step_seconds", "checkpoint_stall_seconds"):
         ours, theirs = ([run[name] for run in runs] for runs in found)
-        ratios = [a / b for a, b in zip(ours, theirs, strict=True)]
-        low, high = median_interval(ratios) or (min(ratios), max(ratios))
-        print(
-            f"  {name:<25} {1000 * statistics.median(ours):6.1f} ms against "
-            f"{1000 * statistics.median(theirs):6.1f}: {statistics.median(ratios):.3f} "
-            f"({low:.3f} to {high:.3f})",
-            flush=True,
-        )
+        print(f"  {name:<25} {describe_ratio(ours, theirs)}", flush=True)
 
 
 def main() -> None:

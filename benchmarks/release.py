@@ -8,9 +8,8 @@ RELEASE is a checkout of it. A ratio below 1 means that this code takes less tim
 import argparse
 import contextlib
 import pathlib
-import statistics
 
-from benchmarks.turns import Side, median_interval, take_turns
+from benchmarks.turns import Side, describe_ratio, take_turns
 
 
 def main() -> None:
@@ -29,15 +28,8 @@ def main() -> None:
                 for root in (pathlib.Path(__file__).parents[1], args.release)
             ]
             for work in ("train", "predict"):
-                ours, theirs = take_turns(sides, work, args.pairs)
-                ratios = [a / b for a, b in zip(ours, theirs, strict=True)]
-                low, high = median_interval(ratios) or (min(ratios), max(ratios))
-                print(
-                    f"{preset} on {args.devices}, {work}: {statistics.median(ours):.3g} s against "
-                    f"{statistics.median(theirs):.3g}: {statistics.median(ratios):.2f} "
-                    f"({low:.2f} to {high:.2f})",
-                    flush=True,
-                )
+                ratio = describe_ratio(*take_turns(sides, work, args.pairs))
+                print(f"{preset} on {args.devices}, {work}: {ratio}", flush=True)
             firsts = " against ".join(f"{side.first_step_seconds:.0f}" for side in sides)
             peaks = " against ".join(f"{side.peak_bytes / 1e9:.2f}" for side in sides)
             print(f"  first step after {firsts} s; peak memory {peaks} GB", flush=True)

@@ -82,6 +82,14 @@ def take_turns(sides: Sequence[Side], work: str, pairs: int) -> list[list[float]
     return [found[1:] for found in seconds]
 
 
+def describe_ratio(ours: Sequence[float], theirs: Sequence[float]) -> str:
+    """Returns both medians, and the median ratio with its 95% interval or else its range."""
+    ratios = [a / b for a, b in zip(ours, theirs, strict=True)]
+    low, high = median_interval(ratios) or (min(ratios), max(ratios))
+    medians = " against ".join(f"{statistics.median(side):.3g} s" for side in (ours, theirs))
+    return f"{medians}: {statistics.median(ratios):.3f} ({low:.3f} to {high:.3f})"
+
+
 def median_interval(values: Sequence[float]) -> tuple[float, float] | None:
     """The sign test's, of at least 95%, which assumes no distribution. It needs 6 values."""
     count, ordered = len(values), sorted(values)

@@ -23,6 +23,10 @@ class InputError(ValueError):
         return f"{self.source}: {self.cause.rstrip('.')}. {self.remedy}{end}"
 
 
+class Damaged(InputError):
+    """A file of ours could be read, and what it holds is wrong."""
+
+
 class BrokenPart(InputError):
     """A part of the user's own does not keep its contract, so no other input would fare better."""
 

@@ -56,15 +56,9 @@ def bench_host(
         whole = learner.mesh(train, chosen.chips, chosen.hosts)
         train.batch_per_device, train.batch_size = None, whole.shards(0, 1)[-1][0].stop
     mesh, part = learner.mesh(train, used.total, hosts.count()), steps // _PARTS
-    train.batch_size, train.steps_per_call = (
-        mesh.batch_size,
-        steps_per_call(train, learner, mesh, "tpu"),
-    )
-    train.max_steps, train.checkpoint_every, train.checkpoint_every_s = (
-        _PARTS * part,
-        5 * part,
-        None,
-    )
+    train.batch_size, train.max_steps = mesh.batch_size, _PARTS * part
+    train.steps_per_call = steps_per_call(train, learner, mesh, "tpu")
+    train.checkpoint_every, train.checkpoint_every_s = 5 * part, None
     if part % train.log_every:
         train.log_every = part
 

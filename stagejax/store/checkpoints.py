@@ -12,18 +12,13 @@ import jax
 import numpy as np
 import orbax.checkpoint as ocp
 
-from stagejax.errors import InputError
+from stagejax.errors import Damaged, InputError
 from stagejax.runtime import hosts
 from stagejax.store import history, run_files
 from stagejax.store.orbax_setup import checkpoint_manager
 from stagejax.store.progress import Progress
 from stagejax.store.state import checkpoint_steps
-from stagejax.system.paths import (
-    Path,
-    failure_reason,
-    storage_errors,
-    write_atomic,
-)
+from stagejax.system.paths import Path, failure_reason, storage_errors, write_atomic
 
 logger = logging.getLogger(__name__)
 
@@ -37,10 +32,6 @@ _STORAGE_FAULT = re.compile(
 
 Resumed = tuple[dict[str, Any], Progress]
 """A state, as nested dicts of NumPy arrays that fit any number of devices, and its progress."""
-
-
-class Damaged(InputError):
-    """A checkpoint's files can all be read, and what they hold is wrong."""
 
 
 class Checkpoints:

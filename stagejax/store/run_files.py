@@ -162,9 +162,8 @@ class RunInfo:
     def claim(self, folder: Path) -> None:
         """Starts a run in `folder`, or checks that the one there is the same and may go on."""
         self.check_claim(folder)
-        if (folder / CONFIG).exists() and self.changes_from(
-            old := RunInfo.read(folder), extending=False
-        ):
+        old = RunInfo.read(folder) if (folder / CONFIG).exists() else None
+        if old and self.changes_from(old, extending=False):
             (folder / RESULTS).unlink(missing_ok=True)
             # First, or after a kill the longer run would seem to have finished with these weights.
             if self.kind == "network" and config_changes(old.config, self.config, extending=False):
@@ -210,10 +209,8 @@ def scoring_settings(config: ConfigDict) -> dict[str, Any]:
 def scoring_changes(results: Mapping[str, Any], config: ConfigDict) -> dict[str, Any]:
     """Returns the settings that results were scored with, where they are not the config's."""
     # A key that has come since had its default then.
-    used, own = (
-        scoring_settings(get_config("base")) | flatten(results["settings"]),
-        scoring_settings(config),
-    )
+    used = scoring_settings(get_config("base")) | flatten(results["settings"])
+    own = scoring_settings(config)
     return {key: used.get(key) for key in used | own if used.get(key) != own.get(key)}
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stagejax.config.settings import flatten
+from stagejax.errors import Damaged
 from stagejax.store.provenance import read_starts
 from stagejax.store.run_files import CHECKPOINTS, CONFIG, MODEL, member_folder
 from stagejax.system.archives import read_arrays
@@ -21,6 +22,7 @@ class RunState:
     Attributes:
         name: "finished" once its final weights are written; until then "stopped" or "failed" as
             its last start ended, or else "training", which a run that was killed also is.
+            "damaged" if the final weights are, which `train` mends from the checkpoints.
         weights: The digest of the final weights.
         step: That of a network's final weights, or of its latest checkpoint until it has any.
     """
@@ -39,7 +41,10 @@ class RunState:
                 return cls(waiting[0])
             return cls("finished", joint_digest(stored["combine"], (m.weights for m in members)))
         if (run / MODEL).exists():
-            about, arrays = read_arrays(run / MODEL)
+            try:
+                about, arrays = read_arrays(run / MODEL)
+            except Damaged:
+                return cls("damaged")
             return cls("finished", digest(arrays), about.get("step"))
         outcome = [None, *(start["outcome"] for start in read_starts(run))][-1]
         name = outcome if outcome in ("stopped", "failed") else "training"

@@ -7,7 +7,7 @@ import zlib
 
 import numpy as np
 
-from stagejax.errors import InputError
+from stagejax.errors import Damaged
 from stagejax.system.paths import RESTORE, Path, read_bytes, to_json, write_atomic
 
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
@@ -31,4 +31,4 @@ def read_arrays(path: Path) -> tuple[dict, dict[str, np.ndarray]]:
             arrays = dict(archive)
         return json.loads(arrays.pop("about").tobytes()), arrays
     except _DAMAGE as error:
-        raise InputError(path, f"is damaged ({error})", RESTORE) from error
+        raise Damaged(path, f"is damaged ({error})", RESTORE) from error

@@ -71,7 +71,8 @@ def test_a_failed_start_is_the_runs_state(shards, tmp_path, capsys):
     assert "not finished (failed" in stagejax.write_report(tmp_path).read_text()
 
 
-def test_fine_tuning_keeps_what_its_source_held(shards, trained, tmp_path, capsys):
+def test_fine_tuning_keeps_what_its_source_held(shards, trained, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["stagejax", f"--workdir={tmp_path}"])
     source, run = shutil.copytree(trained, tmp_path / "source"), tmp_path / "run"
     held, settings = stagejax.load_run(source), {"train.init_from": source, "data.split_seed": 5}
     train(shards, run, {**settings, "train.max_steps": 2})
@@ -86,9 +87,7 @@ def test_fine_tuning_keeps_what_its_source_held(shards, trained, tmp_path, capsy
     export = pathlib.Path(stagejax.export(run, tmp_path / "export", stablehlo=False))
     assert inspected(export, capsys)["starts"][0]["init_from"]["weights"] == held.weights
     text = "".join(path.read_text() for path in export.iterdir() if path.suffix != ".npz")
-    assert not any(
-        word in text for word in (str(tmp_path.parent), sys.argv[0], f'"{socket.gethostname()}')
-    )
+    assert not any(word in text for word in (str(tmp_path.parent), f'"{socket.gethostname()}'))
 
 
 @pytest.mark.parametrize("name", ["", "config.json"])

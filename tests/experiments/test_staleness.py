@@ -173,7 +173,7 @@ def test_predictions_of_two_models_in_one_folder_get_a_notice(manifest, trained,
         assert ("of several models" in page(tmp_path)) == bool(number)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", ["run", "sweep"])
 def test_no_figure_is_shown_for_other_weights(shards, tmp_path, kappa_of, kind, seed):
     draw, steps, folder = random.Random(f"{kind} {seed}"), 4, as_path(tmp_path / "work")

@@ -16,6 +16,7 @@ import pytest
 import stagejax
 from stagejax.cli import main
 from stagejax.data.shards import Shards
+from stagejax.evaluation.results import outdated_notice
 from stagejax.store.checkpoints import Checkpoints
 from stagejax.store.progress import Progress
 from stagejax.system.paths import as_path
@@ -174,6 +175,7 @@ def test_starting_again_takes_the_users_word(trained, shards, tmp_path, loss, ca
 def test_a_damaged_model_is_written_again(trained, shards, tmp_path):
     run = shutil.copytree(trained, tmp_path / "run")
     truncate(run / "model.npz")
+    assert "not finished (damaged)" in outdated_notice(as_path(run))
     stagejax.train(tiny_config(), shards, run, devices=1)
     assert (run / "model.npz").read_bytes() == (trained / "model.npz").read_bytes()
 

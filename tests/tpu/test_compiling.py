@@ -1,6 +1,7 @@
 """Needs libtpu and no network: `make tpu-check` runs it, and `make test` does not."""
 
 import json
+import pathlib
 import socket
 
 import jax
@@ -11,6 +12,7 @@ from stagejax.cli import main
 from stagejax.cost.cycles import count_cycles
 from stagejax.cost.targets import Target
 from stagejax.models import MODELS
+from tests.tiny import tiny_flags
 
 _ONE_LEVEL = "model.depth=1 segment.epochs=4 train.batch_size=1"
 SMALL = {
@@ -77,6 +79,14 @@ def test_a_large_product_is_near_the_published_rate(target, chips, teraflops):
     cycles = count_cycles(jax.jit(jnp.matmul).lower(x, x).compile().as_text()).total
     assert len(chosen.devices()) == chips
     assert 0.6 < 2 * 8192**3 / (cycles / chosen.chip.clock_hz) / (teraflops * 1e12) < 1
+
+
+def test_the_host_is_set_beside_the_slice(capsys):
+    shards = pathlib.Path(__file__).parents[1] / "release/stored/1/shards"
+    flags = [*tiny_flags(), "--host", f"--data={shards}", "--steps=1", "--target=v5e-4"]
+    assert main(["bench", *flags]) == 0
+    said = capsys.readouterr().out
+    assert "the host's loop for 4 x cpu" in said and "times the chips' estimated step" in said
 
 
 def test_a_loop_counts_once_for_each_trip():

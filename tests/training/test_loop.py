@@ -12,6 +12,7 @@ import orbax.checkpoint as ocp
 import pytest
 
 import stagejax
+from stagejax.cli import main
 from stagejax.data.shards import Shards
 from stagejax.runtime.mesh import Mesh
 from stagejax.store.checkpoints import Checkpoints
@@ -40,8 +41,11 @@ def plainly(shards, tmp_path_factory):
 def test_losses_agree_on_any_devices_and_steps_a_call(shards, plainly, tmp_path, devices, length):
     flags = tiny_flags({**GENTLE, "train.steps_per_call": length})
     command = ["train", *flags, f"--data={shards}", f"--workdir={tmp_path}", f"--devices={devices}"]
-    done = subprocess.run([sys.executable, "-m", "stagejax", *command], capture_output=True)
-    assert done.returncode == 0 and (b"in 2 time shards" in done.stderr) == (devices == 8)
+    if devices == 8:  # This process has four.
+        done = subprocess.run([sys.executable, "-m", "stagejax", *command], capture_output=True)
+        assert done.returncode == 0 and b"in 2 time shards" in done.stderr
+    else:
+        assert main(command) == 0
     for row, expected in zip(untimed(tmp_path), plainly, strict=True):
         assert row == pytest.approx(expected, rel=1e-4)
 

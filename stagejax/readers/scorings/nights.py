@@ -14,7 +14,7 @@ _LONGEST_SLEEP_H = 13.5
 
 
 def split_nights(hypnogram: Hypnogram) -> list[Hypnogram]:
-    """Its stretches of stages, all on its own clock. A single one is returned as it is."""
+    """Its bouts of stages, all on its own clock. A single one is returned as it is."""
     scored = np.flatnonzero(hypnogram.stages != Stage.UNSCORED)
     breaks = np.flatnonzero(np.diff(scored) * EPOCH_S > DAY_GAP_S) + 1
     if not len(breaks):
