@@ -1,12 +1,12 @@
 """What the loop promises about calls, devices, checkpoints in the background, and time."""
 
-import logging
 import pathlib
 import re
 import subprocess
 import sys
 import threading
 import time
+from unittest.mock import Mock
 
 import orbax.checkpoint as ocp
 import pytest
@@ -125,7 +125,7 @@ def test_an_unreadable_shard_stops_the_run_and_keeps_its_steps(shards, trained, 
     assert step % 8 == 0 and step == untimed(tmp_path)[-1]["step"] < 999
 
 
-def test_the_history_and_the_report_say_where_the_time_went(shards, tmp_path, monkeypatch, caplog):
+def test_the_history_and_the_report_say_where_the_time_went(shards, tmp_path, monkeypatch):
     def validate(_variables):
         time.sleep(0.2)
         return {"loss": 1.0, "accuracy": 0.0, "kappa": 0.0}
@@ -135,7 +135,7 @@ def test_the_history_and_the_report_say_where_the_time_went(shards, tmp_path, mo
     monkeypatch.setattr(Shards, "read", lambda *a, **k: time.sleep(1) or read(*a, **k))
     monkeypatch.setattr("stagejax.store.history._LONG_WAIT_S", 0.5)
     monkeypatch.setattr("stagejax.store.history._LONG_WAIT_SHARE", 0.01)
-    monkeypatch.setattr(logging.getLogger("stagejax"), "propagate", True)
+    monkeypatch.setattr("stagejax.training.recorder.logger.warning", warning := Mock())
     began, settings = time.monotonic(), {"train.balance": 0.5}  # which no other test has compiled
     first = train(shards, tmp_path, {**settings, "train.max_steps": 8}).history[-1]
     seconds = {kind: first[f"seconds_{kind}"] for kind in TIMES}
@@ -143,7 +143,7 @@ def test_the_history_and_the_report_say_where_the_time_went(shards, tmp_path, mo
     assert seconds["validation"] >= 0.4 and seconds["input"] >= 1
     working_s = sum(seconds.values()) - seconds["compiling"]
     assert first["epochs_per_second"] == pytest.approx(8 * 4 * 16 / working_s, rel=0.01)
-    assert caplog.text.count("have waited for input") == 1
+    assert warning.call_count == 1 and "have waited for input" in warning.call_args.args[1]
 
     last = train(shards, tmp_path, settings).history[-1]
     assert last["seconds_validation"] >= first["seconds_validation"] + 0.2
