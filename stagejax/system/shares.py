@@ -1,4 +1,4 @@
-"""SequenceParallel a list of jobs among machines."""
+"""Dividing a list of jobs among machines."""
 
 from stagejax.errors import InputError
 
