@@ -26,6 +26,7 @@ from stagejax.runs.seen import seen_by
 from stagejax.runtime import hosts
 from stagejax.runtime.joining import require_joined
 from stagejax.stages import to_classes
+from stagejax.store.run_files import RESULTS
 from stagejax.system.bars import progress_bar
 from stagejax.system.paths import Path, PathLike, as_path
 
@@ -117,7 +118,7 @@ def evaluate_run(
     }
 
     def write() -> None:
-        (out / "results.json").unlink(missing_ok=True)  # first, as it vouches for the tables
+        (out / RESULTS).unlink(missing_ok=True)  # first, as it vouches for the tables
         for name, rows in tables.items():
             (out / f"{name}.csv").unlink(missing_ok=True)
             if rows:
@@ -130,7 +131,7 @@ def evaluate_run(
         )
 
     hosts.on_primary(write)
-    hosts.require_visible(out / "results.json")
+    hosts.require_visible(out / RESULTS)
     return read_results(out)
 
 

@@ -53,8 +53,11 @@ class Recorder(contextlib.AbstractContextManager):
             with self.timing("checkpoints"):
                 self._writer.close()
             # After a full disk the history fails too, and would hide the first and clearer error.
-            with contextlib.suppress(*[InputError] * bool(raised or self.failure)):
+            try:
                 self._history.close(self._times())
+            except InputError:
+                if not (raised or self.failure):
+                    raise
         if self.failure and not raised:
             raise self.failure
 
